@@ -1,0 +1,1 @@
+"""Measurements against loopback upstreams, on Linux: `python -m benchmarks.compare`, `.scale` or `.soak`."""

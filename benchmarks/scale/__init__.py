@@ -1,0 +1,1 @@
+"""How the gateway behaves with many streams and large requests."""
