@@ -12,6 +12,7 @@ from benchmarks.compare import chart, namespace, peers, report
 from benchmarks.compare.loads import LOADS
 from benchmarks.compare.measure import Comparison, Plan
 from benchmarks.compare.peers import NAMES, OURS
+from benchmarks.harness.process import prepare_to_spawn
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -38,6 +39,7 @@ def main() -> None:
             peers.install(peer, plan.peers)
         namespace.enter()
 
+    prepare_to_spawn()
     gc.disable()
     with tempfile.TemporaryDirectory(prefix="compare-") as scratch, ExitStack() as stack:
         results = uvloop.run(Comparison(plan, Path(scratch), stack).run())

@@ -34,13 +34,18 @@ def render(results: Results) -> str:
 
 def _group(results: Results, load: Load, top: int) -> Iterator[str]:
     cells = {gateway: results.cells[load.name, gateway] for gateway in results.gateways}
-    longest = max(cell.median("cpu") for cell in cells.values())
+    longest = max((cell.median("cpu") for cell in cells.values() if cell.comparable), default=1)
     yield _text(0, top + 12, f"{load.name}: {load.about}", 'font-weight="600"')
-    for number, (gateway, cell) in enumerate(sorted(cells.items(), key=lambda item: item[1].median("cpu"))):
+    ranked = sorted(cells.items(), key=lambda item: (not item[1].comparable, item[1].median("cpu")))
+    for number, (gateway, cell) in enumerate(ranked):
         y = top + HEADING + number * ROW
-        length = max(1.0, BAR_SPAN * cell.median("cpu") / longest)
         colour, style = (ACCENT, f'fill="{ACCENT}" font-weight="600"') if gateway == OURS else (MUTED, "")
         yield _text(BAR_LEFT - 8, y + 11, NAMES[gateway], f'text-anchor="end" {style}')
+        if not cell.comparable:  # a bar would give it credit for work it did not do
+            flaw = next(flaw for flaw in cell.flaws if not flaw.usable)
+            yield _text(BAR_LEFT, y + 11, f"wrong reply: {flaw.what[:60]}", 'font-style="italic"')
+            continue
+        length = max(1.0, BAR_SPAN * cell.median("cpu") / longest)
         yield f'<rect x="{BAR_LEFT}" y="{y}" width="{length:.1f}" height="14" rx="2" fill="{colour}"/>'
         yield _text(BAR_LEFT + length + 6, y + 11, figure(cell.median("cpu")) + (" †" if cell.flaws else ""), style)
 

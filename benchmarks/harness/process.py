@@ -25,8 +25,10 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def allow_many_sockets() -> None:
-    """Children inherit the limit, whose usual default of 1,024 is less than the streams we open."""
+def prepare_to_spawn() -> None:
+    # Unwind on SIGTERM as on Ctrl-C, so that no child outlives the run.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Children inherit this limit, whose usual default of 1,024 is less than the streams we open.
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 

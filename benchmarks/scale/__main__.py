@@ -9,7 +9,7 @@ import uvloop
 
 from benchmarks.harness.launch import start_upstream
 from benchmarks.harness.markdown import machine
-from benchmarks.harness.process import allow_many_sockets
+from benchmarks.harness.process import prepare_to_spawn
 from benchmarks.scale import growth, streams, upload
 
 PARTS = ("streams", "growth", "upload")
@@ -40,7 +40,7 @@ def main() -> None:
     if min(arguments.streams, arguments.upload_mb) < 1:
         parser.error("--streams and --upload-mb must be positive")
 
-    allow_many_sockets()
+    prepare_to_spawn()
     gc.disable()  # a pause in this process would read as a delay in the gateway
     print(f"{machine()}.\n")
     with tempfile.TemporaryDirectory(prefix="scale-") as scratch:

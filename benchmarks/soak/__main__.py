@@ -11,7 +11,7 @@ from pathlib import Path
 import uvloop
 
 from benchmarks.harness.markdown import progress
-from benchmarks.harness.process import allow_many_sockets
+from benchmarks.harness.process import prepare_to_spawn
 from benchmarks.harness.traffic import TIMEOUT, Client
 from benchmarks.soak import verdict
 from benchmarks.soak.clients import Clients
@@ -63,7 +63,7 @@ def main() -> None:
     if min(arguments.requests, arguments.rate) <= 0:
         parser.error("--requests and --rate must be positive")
 
-    allow_many_sockets()
+    prepare_to_spawn()
     scratch = Path(tempfile.mkdtemp(prefix="soak-"))
     with ExitStack() as stack:
         run = uvloop.run(soak(Cluster(scratch, stack), arguments.requests, arguments.rate))
