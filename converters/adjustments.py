@@ -1,0 +1,69 @@
+"""The record of every change that the gateway makes to a request."""
+
+import re
+from collections.abc import Callable, Container, Mapping
+from typing import Any
+
+from converters.errors import InvalidRequest
+
+_DROPPED = "dropped"
+_HEADER_LIMIT = 1000
+_ENTRY_LIMIT = 100
+_UNSAFE = re.compile(r"[^A-Za-z0-9_.\[\]$=:/-]")
+
+
+class Adjustments:
+    """An ordered set of `field=action` entries."""
+
+    def __init__(self) -> None:
+        self._entries: dict[tuple[str, str], None] = {}
+        self.field_name: Callable[[str], str] = str
+        """Gives the client's name for a field, when the request reached the translation in another format."""
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def entries(self) -> list[str]:
+        return [f"{field}={action}" for field, action in self._entries]
+
+    def note(self, field: str, action: str) -> None:
+        self._entries[self.field_name(field), action] = None
+
+    def drop(self, field: str) -> None:
+        self.note(field, _DROPPED)
+
+    def drop_others(
+        self, fields: Mapping[str, Any], used: Container[str], harmless: Container[str] = (), prefix: str = ""
+    ) -> None:
+        """Report every field that has a value and is not used. A harmless one cannot change the answer."""
+        for name, value in fields.items():
+            if name not in used and value not in (None, [], {}):
+                self.note(prefix + name, "unused" if name in harmless else _DROPPED)
+
+    def extend(self, other: "Adjustments") -> None:
+        for field, action in other._entries:
+            self.note(field, action)
+
+    def copy(self) -> "Adjustments":
+        copied = Adjustments()
+        copied._entries, copied.field_name = self._entries.copy(), self.field_name
+        return copied
+
+    def refuse_dropped(self) -> None:
+        dropped = [field for field, action in self._entries if action == _DROPPED]
+        if dropped:
+            message = f"The gateway runs with 'strict: true', and this model cannot take: {', '.join(dropped[:20])}."
+            raise InvalidRequest(message, param=dropped[0], code="unsupported_parameter")
+
+    def header(self) -> str:
+        """A bounded ASCII list. Field names come from clients, so they are never passed on as they are."""
+        shown: list[str] = []
+        room = _HEADER_LIMIT
+        # A long history of repairs must not push a dropped field out of sight.
+        for field, action in sorted(self._entries, key=lambda entry: entry[1] != _DROPPED):
+            entry = _UNSAFE.sub("?", f"{field[:_ENTRY_LIMIT]}={action[:_ENTRY_LIMIT]}")
+            room -= len(entry) + 2
+            if room < 0:
+                return ", ".join([*shown, f"+{len(self) - len(shown)} more"])
+            shown.append(entry)
+        return ", ".join(shown)

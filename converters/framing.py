@@ -1,0 +1,140 @@
+"""Reads a stream of JSON events in any framing that an upstream uses, and writes server-sent events."""
+
+import re
+
+import orjson
+
+from converters.errors import UpstreamError
+from converters.jsonio import Json, dumps
+
+SSE_DONE = b"data: [DONE]\n\n"
+MAX_EVENT_BYTES = 256 * 2**20
+
+_BETWEEN_EVENTS = re.compile(rb"[\s,\[\]\xef\xbb\xbf]*")
+_NEXT_BRACE_OR_QUOTE = re.compile(rb'[{}"]')
+_REST_OF_STRING = re.compile(rb'[^"\\]*+(?:\\.[^"\\]*+)*+', re.DOTALL)
+_OPEN, _QUOTE = b'{"'
+
+
+def sse(event: Json) -> bytes:
+    return b"data: %b\n\n" % dumps(event)
+
+
+def named_sse(event: Json) -> bytes:
+    return b"event: %b\ndata: %b\n\n" % (event["type"].encode(), dumps(event))
+
+
+class EventReader:
+    """Fed bytes cut anywhere, it returns whole events: from SSE, a JSON array, JSON lines or a bare object.
+
+    Every scan resumes where the last one stopped, so the time is linear in the size of an event.
+    """
+
+    def __init__(self) -> None:
+        self._buffer = bytearray()
+        self._scanned = 0
+        self._depth = 0
+        self._in_string = False
+        self._data_lines: list[bytes] = []
+        self._failure: UpstreamError | None = None
+
+    def feed(self, data: bytes) -> list[Json]:
+        if self._failure:
+            raise self._failure
+        if not self._buffer and not self._data_lines and data.startswith(b"data: {") and data.endswith(b"\n"):
+            # Nearly every read is exactly one event.
+            try:
+                return [orjson.loads(data[6:])]
+            except orjson.JSONDecodeError:
+                pass
+        self._buffer += data
+        if len(self._buffer) > MAX_EVENT_BYTES:
+            raise UpstreamError("An event in the upstream's stream is too large.")
+        events: list[Json] = []
+        try:
+            while self._read_next(events):
+                pass
+        except UpstreamError as error:
+            # The events before the damage are good: hand them over, and fail on the next call.
+            self._failure = error
+        return events
+
+    def finish(self) -> list[Json]:
+        events = self.feed(b"\n\n")
+        if self._failure or self._buffer:
+            raise self._failure or UpstreamError("The upstream's stream was cut off in the middle of an event.")
+        return events
+
+    def _read_next(self, events: list[Json]) -> bool:
+        buffer = self._buffer
+        if not self._scanned and not self._data_lines:
+            del buffer[: _match_end(_BETWEEN_EVENTS, buffer, 0)]
+        if not buffer:
+            return False
+        bare = buffer[0] == _OPEN
+        end = self._object_end() if bare else self._line_end()
+        if end is None:
+            return False
+        piece = bytes(buffer[:end])
+        del buffer[:end]
+        self._scanned = 0
+        if bare:
+            events.append(_parse(piece))
+        else:
+            self._read_line(piece.strip(), events)
+        return True
+
+    def _line_end(self) -> int | None:
+        end = self._buffer.find(b"\n", self._scanned)
+        self._scanned = len(self._buffer)
+        return end + 1 if end >= 0 else None
+
+    def _object_end(self) -> int | None:
+        buffer, position = self._buffer, self._scanned
+        while True:
+            if self._in_string:
+                position = _match_end(_REST_OF_STRING, buffer, position)
+                if position == len(buffer) or buffer[position] != _QUOTE:
+                    self._scanned = position
+                    return None
+                self._in_string, position = False, position + 1
+            found = _NEXT_BRACE_OR_QUOTE.search(buffer, position)
+            if found is None:
+                self._scanned = len(buffer)
+                return None
+            position, mark = found.end(), buffer[found.start()]
+            if mark == _QUOTE:
+                self._in_string = True
+                continue
+            self._depth += 1 if mark == _OPEN else -1
+            if not self._depth:
+                return position
+
+    def _read_line(self, line: bytes, events: list[Json]) -> None:
+        if not line and self._data_lines:
+            lines, self._data_lines = self._data_lines, []
+            events.append(_parse(b"\n".join(lines)))
+        elif line.startswith(b"data:") and line[5:].strip() not in (b"", b"[DONE]"):
+            self._data_lines.append(line[5:])
+            # Some servers leave out the blank line, so an event that is whole in one line counts at once.
+            if len(self._data_lines) == 1 and line.endswith(b"}"):
+                try:
+                    events.append(_parse(line[5:]))
+                except UpstreamError:
+                    return
+                self._data_lines = []
+
+
+def _match_end(pattern: re.Pattern[bytes], buffer: bytearray, start: int) -> int:
+    match = pattern.match(buffer, start)
+    return match.end() if match else start
+
+
+def _parse(data: bytes) -> Json:
+    try:
+        event = orjson.loads(data)
+    except orjson.JSONDecodeError:
+        event = None
+    if not isinstance(event, dict):
+        raise UpstreamError("The upstream's stream holds a malformed or cut-off event.")
+    return event

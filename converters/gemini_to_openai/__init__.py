@@ -1,0 +1,1 @@
+"""A Gemini client on an OpenAI-compatible model: requests go one way and their replies come back."""

@@ -1,0 +1,171 @@
+"""Gemini contents as OpenAI messages."""
+
+import base64
+import hashlib
+import re
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from converters.adjustments import Adjustments
+from converters.errors import InvalidRequest
+from converters.jsonio import Json, dumps_text
+from converters.media_types import plain_label, type_from_name
+from converters.openai_to_gemini.content import standard_base64
+from converters.openai_to_gemini.history import NO_RESULT
+from converters.openai_to_gemini.reply import code_as_text
+
+_LEGAL_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
+_PLAIN_ID = re.compile(r"[A-Za-z0-9_-]{1,40}")
+_AUDIO_FORMATS = {"audio/wav": "wav", "audio/mpeg": "mp3"}
+_GOOGLE_ONLY = ("generativelanguage.googleapis.com", "youtube.com", "youtu.be")
+_PART_FIELDS = frozenset(
+    {"text", "inlineData", "fileData", "functionCall", "functionResponse", "executableCode", "codeExecutionResult"}
+    | {"thought"}
+)
+
+
+def openai_name(name: str) -> str:
+    """OpenAI allows fewer characters in a function's name than Gemini does."""
+    if _LEGAL_NAME.fullmatch(name):
+        return name
+    return f"{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:53]}_{hashlib.sha256(name.encode()).hexdigest()[:10]}"
+
+
+@dataclass
+class _Call:
+    id: str
+    given: Json
+    result: str | None = None
+
+
+@dataclass
+class _Translation:
+    adjustments: Adjustments
+    messages: list[Json] = field(default_factory=list)
+    open_calls: list[_Call] = field(default_factory=list)
+    used_ids: set[str] = field(default_factory=set)
+
+    def model_turn(self, parts: list[tuple[str, Json]]) -> None:
+        texts, calls = [], []
+        for param, part in parts:
+            if "functionCall" in part:
+                calls.append(self._call(part["functionCall"]))
+            elif part.get("thought"):
+                self.adjustments.note("contents.parts.thought", "unused")
+            elif "inlineData" in part or "fileData" in part:
+                self.adjustments.drop(param)
+            else:
+                texts.append(part.get("text") or code_as_text(part))
+        if any(texts) or calls:
+            message: Json = {"role": "assistant", "content": "".join(texts) or None}
+            self.messages.append(message | {"tool_calls": calls} if calls else message)
+
+    def user_turn(self, parts: list[tuple[str, Json]]) -> None:
+        content: list[Json] = []
+        results = [(param, part["functionResponse"]) for param, part in parts if "functionResponse" in part]
+        # Results with a known id claim their calls first, so that matching by name cannot take them.
+        known = {call.given.get("id") for call in self.open_calls} - {None}
+        for param, result in sorted(results, key=lambda pair: pair[1].get("id") not in known):
+            content += self._result(param, result)
+        content += (made for param, part in parts if (made := _content_part(part, param)))
+        self.close_calls()
+        if content:
+            only_text = len(content) == 1 and content[0]["type"] == "text"
+            self.messages.append({"role": "user", "content": content[0]["text"] if only_text else content})
+
+    def close_calls(self) -> None:
+        for call in self.open_calls:
+            if call.result is None:
+                self.adjustments.note("contents", "unanswered_call_marked")
+            content = dumps_text({"error": NO_RESULT}) if call.result is None else call.result
+            self.messages.append({"role": "tool", "tool_call_id": call.id, "content": content})
+        self.open_calls = []
+
+    def _call(self, given: Json) -> Json:
+        call_id = given.get("id", "")
+        while not _PLAIN_ID.fullmatch(call_id) or call_id in self.used_ids:
+            call_id = "call_" + hashlib.sha256(f"{call_id}{len(self.used_ids)}".encode()).hexdigest()[:20]
+        self.used_ids.add(call_id)
+        self.open_calls.append(_Call(call_id, given))
+        function = {"name": openai_name(given["name"]), "arguments": dumps_text(given.get("args", {}))}
+        return {"id": call_id, "type": "function", "function": function}
+
+    def _result(self, param: str, result: Json) -> list[Json]:
+        """Files the result with its call, and returns whatever must go in a user message instead."""
+        response = result.get("response", {})
+        text = response["output"] if response.keys() == {"output"} else response
+        text = text if isinstance(text, str) else dumps_text(text)
+        media = [made for part in result.get("parts", ()) if (made := _content_part(part, param))]
+        if media:
+            self.adjustments.note(param, "media_sent_after_results")
+        waiting = [call for call in self.open_calls if call.result is None]
+        for key in ("id", "name"):
+            for call in waiting:
+                if key in result and call.given.get(key) == result[key]:
+                    call.result = text
+                    return media
+        self.adjustments.note(param, "orphan_result_sent_as_text")
+        return [{"type": "text", "text": f"Tool result ({result['name']}):\n{text}"}, *media]
+
+
+def translate_contents(request: Json, adjustments: Adjustments) -> list[Json]:
+    translation = _Translation(adjustments)
+    system = [part["text"] for part in request.get("systemInstruction", {}).get("parts", ()) if part.get("text")]
+    if system:
+        translation.messages.append({"role": "system", "content": "\n\n".join(system)})
+    # Google's SDK replays a streamed reply as one model turn for each chunk, and results may be split up too.
+    for kind, turns in groupby(enumerate(request["contents"]), key=_turn_kind):
+        parts = [
+            (f"contents[{i}].parts[{j}]", part) for i, turn in turns for j, part in enumerate(turn.get("parts", ()))
+        ]
+        for _, part in parts:
+            adjustments.drop_others(part, _PART_FIELDS, ("thoughtSignature",), prefix="contents.parts.")
+        if kind == "model":
+            translation.model_turn(parts)
+        else:
+            translation.user_turn(parts)
+    translation.close_calls()
+    if not translation.messages:
+        raise InvalidRequest("'contents' holds nothing to send.", param="contents")
+    return translation.messages
+
+
+def _turn_kind(numbered: tuple[int, Json]) -> str | int:
+    """Neighbouring turns of the same kind are read as one. Each plain user turn is a kind of its own."""
+    index, turn = numbered
+    if any("functionResponse" in part for part in turn.get("parts", ())):
+        return "results"
+    return "model" if turn.get("role", "").lower() in ("model", "assistant") else index
+
+
+def _content_part(part: Json, param: str) -> Json | None:
+    if blob := part.get("inlineData"):
+        return _inline(blob, param)
+    if file := part.get("fileData"):
+        url = file["fileUri"]
+        media_type = file.get("mimeType") or type_from_name(url.partition("?")[0]) or "image/"
+        if url.startswith("http") and media_type.startswith("image/") and not any(h in url for h in _GOOGLE_ONLY):
+            return {"type": "image_url", "image_url": {"url": url}}
+        raise InvalidRequest(f"This model takes links to public images only. Send '{param}' inline.", param=param)
+    if "functionCall" in part:
+        raise InvalidRequest(f"'{param}' is a function call, which belongs in a model turn.", param=param)
+    text = part.get("text") or code_as_text(part)
+    return {"type": "text", "text": text} if text else None
+
+
+def _inline(blob: Json, param: str) -> Json:
+    # Google's SDK writes URL-safe base64, which OpenAI refuses.
+    data, media_type = standard_base64(blob["data"]), plain_label(blob["mimeType"]) or "application/octet-stream"
+    if not data:
+        raise InvalidRequest(f"'{param}' does not hold valid base64.", param=param)
+    kind, _, subtype = media_type.partition("/")
+    url = f"data:{media_type};base64,{data}"
+    if kind == "image":
+        return {"type": "image_url", "image_url": {"url": url}}
+    if kind == "video":
+        return {"type": "video_url", "video_url": {"url": url}}
+    if kind == "audio":
+        return {"type": "input_audio", "input_audio": {"data": data, "format": _AUDIO_FORMATS.get(media_type, subtype)}}
+    if kind == "text" or subtype == "json":
+        return {"type": "text", "text": base64.b64decode(data).decode(errors="replace")}
+    return {"type": "file", "file": {"filename": f"file.{subtype}", "file_data": url}}

@@ -1,0 +1,92 @@
+"""Reads an OpenAI chat reply, whole or streamed, into Gemini's events."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from converters.completion import PendingCalls, as_chunk, reasoning_text
+from converters.gemini_to_openai.request import OpenAIPlan
+from converters.jsonio import Json, parse_object, without_none
+from converters.usage import Usage
+
+_FINISH_REASONS = {
+    "stop": "STOP",
+    "tool_calls": "STOP",
+    "function_call": "STOP",
+    "length": "MAX_TOKENS",
+    "content_filter": "SAFETY",
+}
+
+
+@dataclass
+class _Choice:
+    calls: PendingCalls = field(default_factory=PendingCalls)
+    finish_reason: str | None = None
+    logprobs: list[Json] = field(default_factory=list)
+
+
+class CandidateReader:
+    """Text goes out as it comes. Calls go out whole, in the last event, with the finish reasons and the usage."""
+
+    def __init__(self, plan: OpenAIPlan) -> None:
+        self._plan = plan
+        self._choices: dict[int, _Choice] = defaultdict(_Choice)
+        self._identity: Json = {}
+        self._usage: Json | None = None
+
+    def feed(self, chunk: Json) -> list[Json]:
+        if not self._identity and chunk.get("choices"):
+            self._identity = without_none({"modelVersion": chunk.get("model"), "responseId": chunk.get("id")})
+        self._usage = chunk.get("usage") or self._usage
+        pieces = ((choice.get("index", 0), self._parts(choice)) for choice in chunk.get("choices") or ())
+        candidates = [_candidate(index, parts) for index, parts in pieces if parts]
+        return [{"candidates": candidates, **self._identity}] if candidates else []
+
+    def finish(self) -> Json:
+        candidates = [self._last_candidate(index, choice) for index, choice in sorted(self._choices.items())]
+        usage = {"usageMetadata": Usage.from_openai(self._usage).for_gemini()} if self._usage else {}
+        return {"candidates": candidates, **usage, **self._identity}
+
+    def whole(self, completion: Json) -> Json:
+        earlier = {c["index"]: c["content"]["parts"] for e in self.feed(as_chunk(completion)) for c in e["candidates"]}
+        reply = self.finish()
+        for candidate in reply["candidates"]:
+            calls = [part for part in candidate["content"]["parts"] if "text" not in part]
+            candidate["content"]["parts"] = earlier.get(candidate["index"], []) + calls or [{"text": ""}]
+        return reply
+
+    def _parts(self, piece: Json) -> list[Json]:
+        choice, delta = self._choices[piece.get("index", 0)], piece.get("delta") or {}
+        choice.finish_reason = piece.get("finish_reason") or choice.finish_reason
+        choice.logprobs += (piece.get("logprobs") or {}).get("content") or ()
+        choice.calls.add(delta)
+        parts: list[Json] = [{"text": delta[name]} for name in ("content", "refusal") if delta.get(name)]
+        if self._plan.include_thoughts and (thought := reasoning_text(delta)):
+            parts.insert(0, {"text": thought, "thought": True})
+        return parts
+
+    def _last_candidate(self, index: int, choice: _Choice) -> Json:
+        ending: Json = {"finishReason": _FINISH_REASONS.get(choice.finish_reason or "", "OTHER")}
+        parts = []
+        for call in choice.calls.take():
+            arguments = parse_object(call.text.strip() or "{}")
+            if arguments is not None:
+                name = self._plan.client_names.get(call.name, call.name)
+                parts.append({"functionCall": without_none({"id": call.id or None, "name": name, "args": arguments})})
+            elif ending["finishReason"] != "MAX_TOKENS":
+                message = f"The arguments for {call.name} are not a JSON object: {call.text}"
+                ending = {"finishReason": "MALFORMED_FUNCTION_CALL", "finishMessage": message}
+        if choice.logprobs:
+            ending["logprobsResult"] = _logprobs_result(choice.logprobs)
+        return _candidate(index, parts or [{"text": ""}]) | ending
+
+
+def _candidate(index: int, parts: list[Json]) -> Json:
+    return {"index": index, "content": {"role": "model", "parts": parts}}
+
+
+def _logprobs_result(tokens: list[Json]) -> Json:
+    def entry(token: Json) -> Json:
+        return {"token": token["token"], "logProbability": token["logprob"]}
+
+    tops = [{"candidates": [entry(other) for other in token.get("top_logprobs") or ()]} for token in tokens]
+    return {"chosenCandidates": [entry(token) for token in tokens], "topCandidates": tops}

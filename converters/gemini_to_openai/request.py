@@ -1,0 +1,131 @@
+"""A Gemini request as a chat completion request."""
+
+from dataclasses import dataclass
+
+from converters.adjustments import Adjustments
+from converters.errors import InvalidRequest
+from converters.gemini_to_openai.history import openai_name, translate_contents
+from converters.gemini_to_openai.schema import json_schema
+from converters.jsonio import Json, without_none
+from converters.openai_to_gemini.generation import SAMPLING
+from converters.openai_to_gemini.thinking import effort_for_budget
+from converters.profiles import Profile
+from converters.wire.gemini import GenerateContentRequest, canonical
+from converters.wire.validation import validate
+
+_RENAMED = {
+    # OpenAI itself refuses top_k.
+    **{gemini: openai for openai, gemini in SAMPLING.items() if openai != "top_k"},
+    "candidateCount": "n",
+    "stopSequences": "stop",
+    "responseLogprobs": "logprobs",
+    "logprobs": "top_logprobs",
+}
+_CONFIG_FIELDS = frozenset(
+    {*_RENAMED, "maxOutputTokens", "thinkingConfig", "responseModalities"}
+    | {"responseMimeType", "responseSchema", "responseJsonSchema", "responseFormat"}
+)
+_REQUEST_FIELDS = frozenset(
+    {"model", "contents", "systemInstruction", "generationConfig", "tools", "toolConfig", "serviceTier", "store"}
+)
+_CHOICES = {"ANY": "required", "NONE": "none"}
+_TIERS = {"standard": "default", "flex": "flex", "priority": "priority"}
+
+
+@dataclass
+class OpenAIPlan:
+    body: Json
+    client_names: dict[str, str]
+    include_thoughts: bool
+
+
+def translate_generate(raw: Json, profile: Profile, adjustments: Adjustments) -> OpenAIPlan:
+    request = canonical(raw)
+    validate(GenerateContentRequest, request)
+    for field in ("cachedContent", "continuationToken"):
+        if field in request:
+            raise _only_on_gemini(field)
+    adjustments.drop_others(request, _REQUEST_FIELDS, harmless=("labels",))
+    config = request.get("generationConfig", {})
+    functions = _functions(request.get("tools", []))
+    body = {
+        "messages": translate_contents(request, adjustments),
+        profile.max_tokens_field: config.get("maxOutputTokens"),
+        **_tuning(config, adjustments),
+        "response_format": _response_format(config),
+        **_tools(functions, request.get("toolConfig", {}), adjustments),
+        "service_tier": _TIERS.get(request.get("serviceTier", "").lower()),
+        "store": request.get("store"),
+    }
+    names = {openai_name(function["name"]): function["name"] for function in functions}
+    return OpenAIPlan(without_none(body), names, config.get("thinkingConfig", {}).get("includeThoughts", False))
+
+
+def _only_on_gemini(param: str) -> InvalidRequest:
+    message = f"'{param}' has no counterpart on this model's OpenAI-compatible server, and the answer depends on it."
+    return InvalidRequest(message, param=param, code="unsupported_parameter")
+
+
+def _tuning(config: Json, adjustments: Adjustments) -> Json:
+    if {modality.upper() for modality in config.get("responseModalities", ())} - {"TEXT"}:
+        raise _only_on_gemini("generationConfig.responseModalities")
+    adjustments.drop_others(config, _CONFIG_FIELDS, prefix="generationConfig.")
+    tuning = {openai: config[gemini] for gemini, openai in _RENAMED.items() if config.get(gemini, []) != []}
+    thinking = config.get("thinkingConfig", {})
+    if (level := thinking.get("thinkingLevel", "").lower()) and not level.endswith("unspecified"):
+        tuning["reasoning_effort"] = level
+    elif effort := effort_for_budget(thinking.get("thinkingBudget", -1)):
+        adjustments.note("generationConfig.thinkingConfig.thinkingBudget", effort)
+        tuning["reasoning_effort"] = effort
+    return tuning
+
+
+def _response_format(config: Json) -> Json | None:
+    forms = config.get("responseFormat", {})
+    if forms.keys() - {"text"}:
+        raise _only_on_gemini("generationConfig.responseFormat")
+    newest = forms.get("text", {})
+    media_type = str(newest.get("mimeType") or config.get("responseMimeType") or "").lower().replace("_", "/")
+    if media_type not in ("", "text/plain", "application/json"):
+        raise _only_on_gemini("generationConfig.responseMimeType")
+    if schema := newest.get("schema") or config.get("responseJsonSchema") or json_schema(config.get("responseSchema")):
+        return {"type": "json_schema", "json_schema": {"name": "response", "schema": schema}}
+    return {"type": "json_object"} if media_type == "application/json" else None
+
+
+def _functions(tools: list[Json]) -> list[Json]:
+    for index, tool in enumerate(tools):
+        for name in tool.keys() - {"functionDeclarations"}:
+            raise _only_on_gemini(f"tools[{index}].{name}")
+    return [function for tool in tools for function in tool.get("functionDeclarations", ())]
+
+
+def _tools(functions: list[Json], config: Json, adjustments: Adjustments) -> Json:
+    if not functions:
+        return {}
+    adjustments.drop_others(config, ("functionCallingConfig", "includeServerSideToolInvocations"), prefix="toolConfig.")
+    calling = config.get("functionCallingConfig", {})
+    allowed = set(calling.get("allowedFunctionNames", ()))
+    if unknown := allowed - {function["name"] for function in functions}:
+        raise InvalidRequest(
+            f"'allowedFunctionNames' holds '{min(unknown)}', which is not declared.", param="toolConfig"
+        )
+    choice: str | Json | None = _CHOICES.get(calling.get("mode", "").upper())
+    if choice == "required" and len(allowed) == 1:
+        choice = {"type": "function", "function": {"name": openai_name(min(allowed))}}
+    elif allowed:
+        # Few servers know `allowed_tools`. Declaring fewer tools works on all of them.
+        functions = [function for function in functions if function["name"] in allowed]
+    return {"tools": [_tool(function, adjustments) for function in functions], "tool_choice": choice}
+
+
+def _tool(declaration: Json, adjustments: Adjustments) -> Json:
+    used = ("name", "description", "parameters", "parametersJsonSchema")
+    adjustments.drop_others(declaration, used, ("response", "responseJsonSchema"), prefix="functionDeclarations.")
+    name = openai_name(declaration["name"])
+    if name != declaration["name"]:
+        adjustments.note("functionDeclarations.name", "renamed")
+    schema = declaration.get("parametersJsonSchema") or json_schema(declaration.get("parameters", {}))
+    parameters = {"type": "object", **schema, "properties": schema.get("properties", {})}
+    function = {"name": name, "description": declaration.get("description"), "parameters": parameters}
+    return {"type": "function", "function": without_none(function)}

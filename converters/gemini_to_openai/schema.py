@@ -1,0 +1,58 @@
+"""Gemini's proto `Schema` as JSON Schema."""
+
+from typing import Any
+
+from converters.jsonio import Json
+from converters.wire.gemini import camel_case
+
+# proto3 JSON writes 64-bit integers as strings.
+_COUNTS = ("minItems", "maxItems", "minLength", "maxLength", "minProperties", "maxProperties")
+
+
+def json_schema(proto: Any) -> Any:
+    if not isinstance(proto, dict):
+        return proto
+    schema: Json = {camel_case(key): value for key, value in proto.items() if value is not None}
+    kind = schema.pop("type", None)
+    if isinstance(kind, str) and kind.upper() != "TYPE_UNSPECIFIED":
+        schema = {"type": kind.lower(), **schema}
+    order = schema.pop("propertyOrdering", None)
+    if isinstance(properties := schema.get("properties"), dict):
+        first = [name for name in order if isinstance(name, str)] if isinstance(order, list) else []
+        schema["properties"] = {
+            name: json_schema(properties[name]) for name in [*first, *properties] if name in properties
+        }
+    if isinstance(schema.get("anyOf"), list):
+        schema["anyOf"] = [json_schema(branch) for branch in schema["anyOf"]]
+    for keyword in ("items", "additionalProperties"):
+        if keyword in schema:
+            schema[keyword] = json_schema(schema[keyword])
+    for keyword in _COUNTS:
+        if isinstance(schema.get(keyword), str) and schema[keyword].isdecimal():
+            schema[keyword] = int(schema[keyword][:19])
+    if "example" in schema:
+        schema["examples"] = [schema.pop("example")]
+    if schema.get("format") == "enum":
+        del schema["format"]
+    if schema.get("type") in ("integer", "number") and isinstance(schema.get("enum"), list):
+        schema["enum"] = [_number(member) for member in schema["enum"]]
+    return _or_null(schema) if schema.pop("nullable", False) else schema
+
+
+def _number(member: Any) -> Any:
+    """Proto enums hold only strings, even for a numeric type."""
+    try:
+        number = float(member)
+    except (TypeError, ValueError):
+        return member
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+def _or_null(schema: Json) -> Json:
+    if schema.get("type", "null") != "null":
+        schema["type"] = [schema["type"], "null"]
+    if isinstance(schema.get("enum"), list):
+        schema["enum"] = [*schema["enum"], None]
+    if isinstance(schema.get("anyOf"), list):
+        schema["anyOf"].append({"type": "null"})
+    return schema

@@ -1,0 +1,68 @@
+"""Finds the media type of a file from its bytes, its label and its name."""
+
+import re
+
+_SIGNATURES = [
+    (re.compile(pattern, re.DOTALL), media_type)
+    for pattern, media_type in [
+        (rb"\x89PNG\r\n", "image/png"),
+        (rb"\xff\xd8\xff", "image/jpeg"),
+        (rb"GIF8[79]a", "image/gif"),
+        (rb"RIFF....WEBP", "image/webp"),
+        (rb"RIFF....WAVE", "audio/wav"),
+        (rb"RIFF....AVI ", "video/avi"),
+        (rb"FORM....AIF[FC]", "audio/aiff"),
+        (rb"%PDF-", "application/pdf"),
+        (rb"fLaC", "audio/flac"),
+        (rb"OggS\x00", "audio/ogg"),
+        (rb"ID3[\x02-\x04]|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]", "audio/mpeg"),
+        (rb"\xff[\xf0\xf1\xf8\xf9]", "audio/aac"),
+        (rb"....ftyphei[cx]", "image/heic"),
+        (rb"....ftypm[is]f1", "image/heif"),
+        (rb"....ftypavi[fs]", "image/avif"),
+        (rb"....ftypM4A", "audio/m4a"),
+        (rb"....ftypqt", "video/quicktime"),
+        (rb"....ftyp", "video/mp4"),
+        (rb"\x1a\x45\xdf\xa3", "video/webm"),
+    ]
+]
+# These containers hold sound alone or with pictures, and the first bytes do not tell which.
+AS_AUDIO = {"video/mp4": "audio/m4a", "video/webm": "audio/webm"}
+_OFFICE = "application/vnd.openxmlformats-officedocument."
+_BY_EXTENSION = {
+    **{name: f"image/{name}" for name in ("png", "jpeg", "webp", "gif", "heic", "heif", "avif")},
+    **{name: f"audio/{name}" for name in ("wav", "aac", "ogg", "flac", "m4a", "opus", "aiff")},
+    **{name: f"video/{name}" for name in ("mp4", "webm", "mpeg", "avi")},
+    **{name: f"text/{name}" for name in ("csv", "html", "xml", "rtf")},
+    **{name: f"application/{name}" for name in ("pdf", "json")},
+    "jpg": "image/jpeg",
+    "mp3": "audio/mpeg",
+    "mov": "video/quicktime",
+    "txt": "text/plain",
+    "md": "text/markdown",
+    "docx": _OFFICE + "wordprocessingml.document",
+    "xlsx": _OFFICE + "spreadsheetml.sheet",
+    "pptx": _OFFICE + "presentationml.presentation",
+}
+_ALIASES = {"image/jpg": "image/jpeg", "audio/mp3": "audio/mpeg", "audio/x-wav": "audio/wav", "audio/wave": "audio/wav"}
+_NO_INFORMATION = ("", "application/octet-stream", "binary/octet-stream")
+_CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x1a]")
+
+
+def plain_label(label: str | None) -> str | None:
+    """A media type without its parameters, which Gemini refuses, or None if it says nothing."""
+    plain = (label or "").partition(";")[0].strip().lower()
+    return None if plain in _NO_INFORMATION or "/" not in plain else _ALIASES.get(plain, plain)
+
+
+def type_from_name(name: str | None) -> str | None:
+    return _BY_EXTENSION.get((name or "").rpartition(".")[2].lower())
+
+
+def detect_type(head: bytes, label: str | None, name: str | None = None) -> str | None:
+    """The bytes decide where they can. Then come the label, the file's name, and a guess of plain text."""
+    stated = plain_label(label) or type_from_name(name)
+    for pattern, media_type in _SIGNATURES:
+        if pattern.match(head):
+            return AS_AUDIO.get(media_type, media_type) if (stated or "").startswith("audio/") else media_type
+    return stated or (None if _CONTROL_BYTES.search(head) else "text/plain")

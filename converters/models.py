@@ -1,0 +1,69 @@
+"""Model listings, read from and written in each format."""
+
+from dataclasses import dataclass, field
+
+from converters.jsonio import Json, without_none
+from converters.profiles import Profile
+
+_CAPABILITIES = {
+    "chat": ["chat", "responses", "tools"],
+    "embedding": ["embeddings"],
+    "image": ["chat", "images"],
+    "speech": ["speech"],
+    "transcription": ["transcription"],
+}
+
+
+@dataclass(frozen=True)
+class ModelInfo:
+    name: str
+    context_window: int | None = None
+    output_limit: int | None = None
+    created: int = 0
+    gemini_fields: Json = field(default_factory=dict)
+
+    @classmethod
+    def from_gemini(cls, entry: Json) -> "ModelInfo":
+        name = entry["name"].removeprefix("models/")
+        return cls(name, entry.get("inputTokenLimit"), entry.get("outputTokenLimit"), gemini_fields=entry)
+
+    @classmethod
+    def from_openai(cls, entry: Json) -> "ModelInfo":
+        window = entry.get("context_window") or entry.get("max_model_len") or entry.get("context_length")
+        return cls(str(entry["id"]), window, entry.get("max_output_tokens"), entry.get("created") or 0)
+
+
+@dataclass(frozen=True)
+class ListedModel:
+    """A name that clients can ask for, with what is known of the model behind it."""
+
+    name: str
+    provider: str
+    info: ModelInfo
+    profile: Profile
+
+    def for_openai(self) -> Json:
+        return {
+            "id": self.name,
+            "object": "model",
+            "created": self.info.created,
+            "owned_by": self.provider,
+            "context_window": self.info.context_window,
+            "max_output_tokens": self.info.output_limit,
+            "capabilities": self._capabilities(),
+        }
+
+    def for_gemini(self) -> Json:
+        limits = {"inputTokenLimit": self.info.context_window, "outputTokenLimit": self.info.output_limit}
+        derived = {"displayName": self.name, "supportedGenerationMethods": self._methods(), **without_none(limits)}
+        return derived | self.info.gemini_fields | {"name": f"models/{self.name}"}
+
+    def _methods(self) -> list[str]:
+        usual = ["embedContent" if self.profile.kind == "embedding" else "generateContent", "countTokens"]
+        return self.info.gemini_fields.get("supportedGenerationMethods") or usual
+
+    def _capabilities(self) -> list[str]:
+        if {"generateContent", "embedContent"}.isdisjoint(self._methods()):
+            return []
+        thinks = self.info.gemini_fields.get("thinking", self.profile.thinking_levels or self.profile.thinking_budget)
+        return _CAPABILITIES[self.profile.kind] + (["reasoning"] if thinks else [])

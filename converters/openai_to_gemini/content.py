@@ -1,0 +1,151 @@
+"""A message's content, text and media, as Gemini parts."""
+
+import base64
+import re
+import string
+from collections.abc import Mapping
+from dataclasses import dataclass
+from urllib.parse import unquote_to_bytes, urlsplit
+
+from converters.adjustments import Adjustments
+from converters.errors import InvalidRequest
+from converters.jsonio import Json
+from converters.media_types import detect_type, plain_label, type_from_name
+from converters.profiles import Profile
+
+_RESOLUTIONS = {
+    "low": "MEDIA_RESOLUTION_LOW",
+    "high": "MEDIA_RESOLUTION_HIGH",
+    "original": "MEDIA_RESOLUTION_ULTRA_HIGH",
+}
+_FILES_API = "https://generativelanguage.googleapis.com/v1beta/"
+_ONLY_GOOGLE_READS = re.compile(
+    r"gs://|https?://(generativelanguage\.googleapis\.com|(\w+\.)?youtube\.com|youtu\.be)/", re.IGNORECASE
+)
+_BASE64_LETTERS = (string.ascii_letters + string.digits + "+/").encode()
+_TO_STANDARD_BASE64 = bytes.maketrans(b"-_", b"+/")
+_SLICE = 2**20
+_HEAD_CHARACTERS = 512
+
+
+@dataclass(frozen=True)
+class Download:
+    data: str
+    """Base64."""
+    label: str | None
+
+
+@dataclass(frozen=True)
+class Link:
+    url: str
+    param: str
+    must_fetch: bool
+    """Gemini cannot take this one by reference."""
+
+
+class ContentReader:
+    """Translates content. Each link that the gateway could fetch is added to `links`, for the caller to act on."""
+
+    def __init__(self, profile: Profile, adjustments: Adjustments, downloads: Mapping[str, Download]) -> None:
+        self.links: list[Link] = []
+        self._profile, self._adjustments, self._downloads = profile, adjustments, downloads
+
+    def parts(self, content: str | list[Json] | None, path: str, inline_only: bool = False) -> list[Json]:
+        if not content:
+            return []
+        if isinstance(content, str):
+            return [{"text": content}]
+        parts = (self._part(part, f"{path}[{index}]", inline_only) for index, part in enumerate(content))
+        return [part for part in parts if part]
+
+    def media(self, source: str, param: str, name: str | None = None, inline_only: bool = False) -> Json:
+        """A part for a data URL, a link or bare base64."""
+        if source[:5].lower() == "data:":
+            return self._data_url(source, param, name)
+        if source.startswith("files/") and len(source) < 64:
+            source = _FILES_API + source
+        if "://" in source[:16]:
+            return self._link(source.strip(), param, name, inline_only)
+        return self._inline(source, None, param, name)
+
+    def _part(self, part: Json, param: str, inline_only: bool) -> Json | None:
+        kind = part["type"]
+        value = part.get(kind)
+        if value is None:
+            raise InvalidRequest(f"Missing required parameter '{param}.{kind}'.", param=f"{param}.{kind}")
+        if kind in ("text", "refusal"):
+            return {"text": value} if value else None
+        if kind == "input_audio":
+            return self._audio(value, param)
+        if kind == "file":
+            return self._file(value, param, inline_only)
+        link = {"url": value} if isinstance(value, str) else value
+        media = self.media(link["url"], param, inline_only=inline_only)
+        if link.get("detail") in _RESOLUTIONS:
+            if self._profile.rich_media and not inline_only and "mediaResolution" not in self._profile.refused:
+                media["mediaResolution"] = {"level": _RESOLUTIONS[link["detail"]]}
+            else:
+                self._adjustments.drop(f"{kind}.detail")
+        return media
+
+    def _audio(self, audio: Json, param: str) -> Json:
+        if ":" in audio["data"][:16]:
+            return self.media(audio["data"], param)
+        return self._inline(audio["data"], f"audio/{audio['format']}" if audio.get("format") else None, param, None)
+
+    def _file(self, file: Json, param: str, inline_only: bool) -> Json:
+        file_id = file.get("file_id") or ""
+        usable_id = file_id if file_id.startswith("files/") or "://" in file_id else None
+        source = file.get("file_data") or file.get("file_url") or usable_id
+        if not source:
+            message = f"'{param}' needs 'file_data', a link or a Gemini file. Gemini cannot read files kept at OpenAI."
+            raise InvalidRequest(message, param=param)
+        return self.media(source, param, file.get("filename"), inline_only)
+
+    def _data_url(self, url: str, param: str, name: str | None) -> Json:
+        header, _, data = url.partition(",")
+        if not header.lower().endswith(";base64"):
+            data = base64.b64encode(unquote_to_bytes(data)).decode()
+        elif "%" in data:
+            data = unquote_to_bytes(data).decode("latin-1")
+        return self._inline(data, header[5:], param, name)
+
+    def _link(self, url: str, param: str, name: str | None, inline_only: bool) -> Json:
+        try:
+            address = urlsplit(url)
+        except ValueError:
+            raise InvalidRequest(f"'{param}' is not a valid URL.", param=param) from None
+        if download := self._downloads.get(url):
+            self._adjustments.note(param, "fetched")
+            return self._inline(download.data, download.label, param, name or address.path)
+        if not _ONLY_GOOGLE_READS.match(url):
+            if address.scheme not in ("http", "https") or not address.hostname:
+                raise InvalidRequest(f"'{param}' must be a data URL or an http or https link.", param=param)
+            self.links.append(Link(url, param, must_fetch=inline_only or address.scheme == "http"))
+        media_type = type_from_name(name) or type_from_name(address.path)
+        return {"fileData": {"fileUri": url} | ({"mimeType": media_type} if media_type else {})}
+
+    def _inline(self, data: str, label: str | None, param: str, name: str | None) -> Json:
+        standard = standard_base64(data)
+        if not standard:
+            raise InvalidRequest(f"'{param}' is empty, or is neither a URL nor valid base64.", param=param)
+        media_type = detect_type(base64.b64decode(standard[:_HEAD_CHARACTERS]), label, name)
+        if media_type is None:
+            raise InvalidRequest(f"The type of '{param}' is unknown. Give its media type in a data URL.", param=param)
+        if media_type != (plain_label(label) or type_from_name(name)):
+            self._adjustments.note(param, f"type:{media_type}")
+        return {"inlineData": {"mimeType": media_type, "data": standard}}
+
+
+def standard_base64(data: str) -> str | None:
+    """Padded standard base64, from any usual spelling. Sound data is checked in slices and not copied."""
+    if not data.isascii():
+        return None
+    slices = (data[start : start + _SLICE].encode() for start in range(0, len(data), _SLICE))
+    others = b"".join(piece.translate(None, _BASE64_LETTERS) for piece in slices)
+    if len(data) % 4 == 0 and others in (b"", b"=", b"==") and data.endswith(others.decode()):
+        return data
+    bare = data.encode().translate(_TO_STANDARD_BASE64, b" \t\r\n").rstrip(b"=")
+    if len(bare) % 4 == 1 or bare.translate(None, _BASE64_LETTERS):
+        return None
+    return bare.decode() + "=" * (-len(bare) % 4)

@@ -1,0 +1,65 @@
+"""What each of Gemini's finish reasons means."""
+
+from dataclasses import dataclass
+
+from converters.errors import NoOutput, UpstreamError
+from converters.jsonio import Json
+
+_FILTERED = frozenset(
+    {"SAFETY", "RECITATION", "LANGUAGE", "BLOCKLIST", "PROHIBITED_CONTENT", "SPII", "ESCALATION"}
+    | {"IMAGE_SAFETY", "IMAGE_PROHIBITED_CONTENT", "IMAGE_RECITATION"}
+)
+_FAILED = frozenset(
+    {"MALFORMED_FUNCTION_CALL", "MALFORMED_RESPONSE", "UNEXPECTED_TOOL_CALL", "TOO_MANY_TOOL_CALLS"}
+    | {"MISSING_THOUGHT_SIGNATURE"}
+)
+# CONTINUATION reaches a client only when the bound on hops is spent.
+_ORDINARY = {"STOP": "stop", "MAX_TOKENS": "length", "CONTINUATION": "length"}
+# The values of the enum, for replies that were asked for as numbers.
+_NUMBERED = {1: "STOP", 2: "MAX_TOKENS", 3: "SAFETY", 4: "RECITATION"}
+
+
+@dataclass(slots=True)
+class Ending:
+    reason: str | None = None
+    message: str | None = None
+    block_reason: str | None = None
+    safety_ratings: list[Json] | None = None
+    continuation_token: str | None = None
+
+    def read_feedback(self, feedback: Json) -> None:
+        self.block_reason = feedback.get("blockReason") or self.block_reason
+        self.safety_ratings = feedback.get("safetyRatings") or self.safety_ratings
+
+    def read_candidate(self, candidate: Json) -> None:
+        reason = candidate["finishReason"]
+        self.reason, self.message = _NUMBERED.get(reason) or str(reason), candidate.get("finishMessage")
+        self.safety_ratings = candidate.get("safetyRatings") or self.safety_ratings
+
+    def finish_reason(self, has_output: bool) -> str:
+        """OpenAI's finish reason. Raises if the generation failed."""
+        if self.block_reason or self.reason in _FILTERED:
+            return "content_filter"
+        if self.reason is None:
+            raise UpstreamError("Gemini's reply ended without a finish reason, so it is incomplete.")
+        if self.reason == "CONTINUATION" and not self.continuation_token:
+            raise UpstreamError("Gemini paused a long reply and gave no token to continue it.")
+        if self.reason in _ORDINARY:
+            return _ORDINARY[self.reason]
+        if has_output and self.reason not in _FAILED:
+            return "stop"
+        failure = UpstreamError if self.reason in _FAILED else NoOutput
+        raise failure(f"Gemini's generation failed: {self.explanation}", code=self.reason.lower())
+
+    @property
+    def explanation(self) -> str:
+        return f"{self.block_reason or self.reason}. {self.message or ''}".strip()
+
+    def details(self) -> Json:
+        fields = (
+            ("finish_reason", self.reason),
+            ("finish_message", self.message),
+            ("block_reason", self.block_reason),
+            ("safety_ratings", self.safety_ratings),
+        )
+        return {name: value for name, value in fields if value}

@@ -1,0 +1,227 @@
+"""OpenAI messages as Gemini contents, repaired where Gemini would refuse them.
+
+The result depends only on the messages and the stored records, so a history's prefix keeps its bytes as it grows.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from converters.adjustments import Adjustments
+from converters.errors import InvalidRequest
+from converters.jsonio import Json, dumps_text, parse_object
+from converters.openai_to_gemini.content import ContentReader
+from converters.openai_to_gemini.pairing import RESULT_ROLES, pair_results
+from converters.openai_to_gemini.signatures import PLACEHOLDER, CallRecord, carried_signature, record_key
+from converters.openai_to_gemini.tools import CUSTOM_INPUT, gemini_name
+from converters.profiles import Profile
+from converters.wire.chat import ContentParts
+from converters.wire.validation import is_valid
+
+NO_RESULT = "No result was recorded for this call."
+OPENER = "Begin."
+GO_ON = "Continue."
+_PLAIN_ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
+_NO_RECORD: CallRecord = {}
+
+
+@dataclass
+class _Step:
+    """One model turn, and the user turns that answer its calls."""
+
+    parts: list[Json] = field(default_factory=list)
+    results: list[Json] = field(default_factory=list)
+    result_media: list[Json] = field(default_factory=list)
+    reply: str | None = None
+    """Which of the gateway's replies made the calls, when that is known."""
+    signed: bool = False
+    last_result: int = -1
+    ids: set[str] = field(default_factory=set)
+
+
+@dataclass
+class History:
+    profile: Profile
+    adjustments: Adjustments
+    content: ContentReader
+    records: Mapping[str, CallRecord]
+    trust_signatures: bool = True
+
+    def translate(self, messages: list[Json]) -> tuple[list[Json], list[Json]]:
+        """The parts of the system instruction, and the contents."""
+        self._messages = messages
+        self._contents: list[Json] = []
+        self._step = _Step()
+        pairing = pair_results(messages)
+        self._results = pairing.results
+        for index in pairing.guessed:
+            self._note(index, "paired_by_order")
+        paired = set(pairing.results.values())
+        system: list[Json] = []
+        for index, message in enumerate(messages):
+            role = message["role"]
+            if role == "assistant":
+                self._assistant(index, message)
+            elif role == "user":
+                self._user(index, self._parts(index, message))
+            elif role not in RESULT_ROLES:
+                system += self._system(index, message)
+            elif index not in paired:
+                self._orphan(index, message)
+        self._close_step()
+        return self._mend_ends(system)
+
+    def _note(self, index: int, repair: str) -> None:
+        self.adjustments.note(f"messages[{index}]", repair)
+
+    def _parts(self, index: int, message: Json) -> list[Json]:
+        if message.get("name"):
+            self.adjustments.drop("messages.name")
+        return self.content.parts(message.get("content"), f"messages[{index}].content")
+
+    def _system(self, index: int, message: Json) -> list[Json]:
+        parts = self._parts(index, message)
+        if parts and (self._contents or self._step.parts):
+            self._note(index, "moved_to_system_instruction")
+        if media := [part for part in parts if "text" not in part]:
+            self._note(index, "media_sent_as_user")
+            self._user(index, media)
+        return [part for part in parts if "text" in part]
+
+    def _user(self, index: int, parts: list[Json]) -> None:
+        if parts:
+            self._close_step()
+            self._contents.append({"role": "user", "parts": parts})
+        else:
+            self._note(index, "empty_removed")
+
+    def _orphan(self, index: int, message: Json) -> None:
+        text, media = self._result_content(index, inline_only=False)
+        source = message.get("name") or message.get("tool_call_id") or "a tool"
+        self._note(index, "orphan_result_sent_as_text")
+        self._user(index, [{"text": f"Tool result ({source}):\n{text}"}, *media])
+
+    def _assistant(self, index: int, message: Json) -> None:
+        parts = self._assistant_parts(index, message)
+        calls = message.get("tool_calls") or []
+        if not parts and not calls:
+            self._note(index, "empty_removed")
+            return
+        records = [self.records.get(record_key(call.get("id")) or "", _NO_RECORD) for call in calls]
+        if self._continues_step(index, calls, records, has_text=bool(parts)):
+            self._note(index, "merged_with_previous_assistant_turn")
+        else:
+            self._close_step()
+        self._step.parts += parts
+        for position, call in enumerate(calls):
+            self._call(index, position, call, records[position])
+
+    def _assistant_parts(self, index: int, message: Json) -> list[Json]:
+        parts = self._parts(index, message)
+        if message.get("refusal"):
+            parts.append({"text": message["refusal"]})
+        if parts and self.trust_signatures and (signature := carried_signature(message)):
+            parts[-1]["thoughtSignature"] = signature
+        for position, image in enumerate(message.get("images") or ()):
+            signature = carried_signature(image) if isinstance(image.get("extra_content"), dict) else None
+            for part in self.content.parts([image], f"messages[{index}].images[{position}]"):
+                parts.append(part | {"thoughtSignature": signature} if signature and self.trust_signatures else part)
+        return parts
+
+    def _continues_step(self, index: int, calls: list[Json], records: list[CallRecord], has_text: bool) -> bool:
+        step = self._step
+        if not step.results:
+            return bool(step.parts)
+        if not calls:
+            return False
+        if step.reply and "step" in records[0]:
+            return step.reply == records[0]["step"]
+        # With no records, a parallel call shows by results that come later, or by being unsigned after a signed one.
+        unsigned = not (has_text or records[0] or carried_signature(calls[0]))
+        return step.last_result > index or (unsigned and step.signed and not step.reply)
+
+    def _call(self, index: int, position: int, call: Json, record: CallRecord) -> None:
+        step = self._step
+        name, arguments = self._name_and_arguments(index, position, call)
+        call_id = record.get("id") or self._foreign_id(call.get("id"))
+        identity = {"id": call_id, "name": name} if call_id else {"name": name}
+        part: Json = {"functionCall": {**identity, "args": arguments}}
+        signature = (record.get("signature") or carried_signature(call)) if self.trust_signatures else None
+        if signature:
+            part["thoughtSignature"], step.signed = signature, True
+        elif not step.results:
+            part["thoughtSignature"] = PLACEHOLDER
+            self.adjustments.note("thought_signature", "placeholder")
+        step.reply = step.reply or record.get("step")
+        if self.trust_signatures:
+            step.parts += (*record.get("before", ()), part, *record.get("after", ()))
+        else:
+            step.parts.append(part)
+        step.results.append({"functionResponse": identity | self._result(index, position, name)})
+
+    def _foreign_id(self, call_id: str | None) -> str | None:
+        if not call_id or record_key(call_id) or call_id in self._step.ids or not _PLAIN_ID.fullmatch(call_id):
+            return None
+        self._step.ids.add(call_id)
+        return call_id
+
+    def _name_and_arguments(self, index: int, position: int, call: Json) -> tuple[str, Json]:
+        if call.get("custom"):
+            return gemini_name(call["custom"]["name"]), {CUSTOM_INPUT: call["custom"].get("input") or ""}
+        if not call.get("function"):
+            param = f"messages[{index}].tool_calls[{position}].function"
+            raise InvalidRequest(f"Missing required parameter '{param}'.", param=param)
+        given = call["function"].get("arguments")
+        arguments = parse_object(given.strip() or "{}") if isinstance(given, str) else {} if given is None else given
+        if not isinstance(arguments, dict):
+            self._note(index, "unparsable_arguments_wrapped")
+            arguments = {"raw_arguments": given}
+        return gemini_name(call["function"]["name"]), arguments
+
+    def _result(self, index: int, position: int, name: str) -> Json:
+        answer = self._results.get((index, position))
+        if answer is None:
+            self._note(index, "unanswered_call_marked")
+            return {"response": {"error": NO_RESULT}}
+        self._step.last_result = max(self._step.last_result, answer)
+        text, media = self._result_content(answer, inline_only=self.profile.rich_media)
+        # Always a string: inside an object, Gemini would read any "$ref" key as a pointer to media.
+        result: Json = {"response": {"output": text}}
+        for part in media:
+            if self.profile.rich_media and "inlineData" in part:
+                result.setdefault("parts", []).append(part)
+            else:
+                self._note(answer, "media_sent_after_results")
+                self._step.result_media += ({"text": f"Returned by {name}:"}, part)
+        return result
+
+    def _result_content(self, index: int, inline_only: bool) -> tuple[str, list[Json]]:
+        content: Any = self._messages[index].get("content")
+        if content is None or isinstance(content, str):
+            return content or "", []
+        if not content or not is_valid(ContentParts, content) or any(p.get(p["type"]) is None for p in content):
+            return dumps_text(content), []
+        parts = self.content.parts(content, f"messages[{index}].content", inline_only)
+        return "\n".join(p["text"] for p in parts if "text" in p), [p for p in parts if "text" not in p]
+
+    def _close_step(self) -> None:
+        step = self._step
+        if step.parts:
+            turns = (("model", step.parts), ("user", step.results), ("user", step.result_media))
+            self._contents += [{"role": role, "parts": parts} for role, parts in turns if parts]
+            self._step = _Step()
+
+    def _mend_ends(self, system: list[Json]) -> tuple[list[Json], list[Json]]:
+        contents = self._contents
+        if system and not (contents and self.profile.system_instruction):
+            self.adjustments.note("messages", "system_sent_as_user")
+            contents.insert(0, {"role": "user", "parts": system})
+            system = []
+        if not contents or contents[0]["role"] == "model":
+            self.adjustments.note("messages", "opening_user_turn_added")
+            contents.insert(0, {"role": "user", "parts": [{"text": OPENER}]})
+        if contents[-1]["role"] == "model":
+            self.adjustments.note("messages", "closing_user_turn_added")
+            contents.append({"role": "user", "parts": [{"text": GO_ON}]})
+        return system, contents

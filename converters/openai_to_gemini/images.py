@@ -1,0 +1,76 @@
+"""OpenAI's image generations and edits on Gemini's image models."""
+
+import math
+import re
+
+from converters.adjustments import Adjustments
+from converters.errors import InvalidRequest
+from converters.jsonio import Json
+from converters.openai_to_gemini.content import ContentReader
+from converters.openai_to_gemini.options import google_options
+from converters.openai_to_gemini.request import HARMLESS_FIELDS
+from converters.profiles import Profile
+from converters.usage import Usage
+from converters.wire.openai import ImageEditRequest
+
+_RATIOS = [(1, 1), (2, 3), (3, 2), (3, 4), (4, 3), (4, 5), (5, 4), (9, 16), (16, 9), (21, 9)]
+_SIDES = {"512": 512, "1K": 1024, "2K": 2048, "4K": 4096}
+_SIZE = re.compile(r"([1-9][0-9]{0,4})x([1-9][0-9]{0,4})")
+_USED_FIELDS = frozenset({*ImageEditRequest.__annotations__, "google", "extra_body"})
+_MASK_NOTE = "The next image is a mask for the first image. Change only the areas where the mask is transparent."
+
+
+def translate_image(request: Json, profile: Profile, content: ContentReader, adjustments: Adjustments) -> Json:
+    """The body for one image. `n` images take `n` calls."""
+    chosen = {name: value for name, value in request.items() if value not in ("auto", 0)}
+    adjustments.drop_others(chosen, _USED_FIELDS, HARMLESS_FIELDS)
+    parts = [{"text": request["prompt"]}]
+    for index, image in enumerate(request.get("images") or ()):
+        parts.append(content.media(image["image_url"], f"image[{index}]", inline_only=True))
+    if request.get("mask"):
+        adjustments.note("mask", "described_not_enforced")
+        parts += ({"text": _MASK_NOTE}, content.media(request["mask"]["image_url"], "mask", inline_only=True))
+    config: Json = {"responseModalities": ["TEXT", "IMAGE"]}
+    options = google_options(request, adjustments)
+    if shape := _shape(chosen.get("size"), profile, adjustments) | options.get("imageConfig", {}):
+        config["imageConfig"] = shape
+    return {"contents": [{"role": "user", "parts": parts}], "generationConfig": config}
+
+
+def _shape(size: str | None, profile: Profile, adjustments: Adjustments) -> Json:
+    if size is None:
+        return {}
+    if not (found := _SIZE.fullmatch(size)):
+        raise InvalidRequest("'size' must be 'auto' or look like '1536x1024'.", param="size")
+    width, height = int(found[1]), int(found[2])
+    across, down = min(_RATIOS, key=lambda ratio: abs(math.log(ratio[0] * height / (ratio[1] * width))))
+    shape = {"aspectRatio": f"{across}:{down}"}
+    if sizes := [name for name in profile.image_sizes if name in _SIDES]:
+        shape["imageSize"] = min(sizes, key=lambda name: abs(math.log(_SIDES[name] ** 2 / (width * height))))
+    adjustments.note("size", "/".join(shape.values()))
+    return shape
+
+
+def image_list(request: Json, blobs: list[Json], usage: Usage, created: int, adjustments: Adjustments) -> Json:
+    made = blobs[0]["mimeType"].removeprefix("image/")
+    if request.get("output_format") not in (None, made):
+        adjustments.note("output_format", made)
+    if request.get("response_format") == "url":
+        adjustments.note("response_format", "data_url")
+        data = [{"url": f"data:{blob['mimeType']};base64,{blob['data']}"} for blob in blobs]
+    else:
+        data = [{"b64_json": blob["data"]} for blob in blobs]
+    details = {"text_tokens": usage.prompt - usage.image_input, "image_tokens": usage.image_input}
+    return {
+        "created": created,
+        "data": data,
+        "output_format": made,
+        "usage": usage.totals() | {"input_tokens_details": details},
+    }
+
+
+def completed_events(kind: str, images: Json, blobs: list[Json]) -> list[Json]:
+    """Gemini sends no partial images, so a stream is one closing event for each."""
+    shared = {"created_at": images["created"], "output_format": images["output_format"], "usage": images["usage"]}
+    unknown = dict.fromkeys(("background", "quality", "size"), "auto")
+    return [{"type": f"{kind}.completed", "b64_json": blob["data"], **shared, **unknown} for blob in blobs]

@@ -1,0 +1,43 @@
+"""Reads the one-shot replies behind images, speech and transcription."""
+
+from dataclasses import dataclass
+
+from converters.errors import InvalidRequest, NoOutput
+from converters.jsonio import Json
+from converters.openai_to_gemini.finish import Ending
+from converters.usage import Usage
+
+
+@dataclass
+class Generated:
+    parts: list[Json]
+    ending: Ending
+    usage: Usage
+
+    @property
+    def text(self) -> str:
+        return "".join(part.get("text", "") for part in self.parts)
+
+    def blobs(self, kind: str) -> list[Json]:
+        """The inline media of one kind. Finding none is an error that gives Gemini's reason."""
+        blobs = [part["inlineData"] for part in self.parts if "inlineData" in part]
+        if found := [blob for blob in blobs if blob["mimeType"].startswith(f"{kind}/") and blob["data"]]:
+            return found
+        message = f"Gemini returned no {kind}: {self.ending.explanation} {self.text[:1000]}"
+        raise NoOutput(message.strip(), code=f"no_{kind}")
+
+
+def read_generated(reply: Json) -> Generated:
+    """A filtered, failed or cut-off generation is an error: these endpoints have no field to flag one."""
+    ending = Ending()
+    ending.read_feedback(reply.get("promptFeedback") or {})
+    candidate = (reply.get("candidates") or [{}])[0]
+    if candidate.get("finishReason"):
+        ending.read_candidate(candidate)
+    parts = [part for part in (candidate.get("content") or {}).get("parts") or () if not part.get("thought")]
+    reason = ending.finish_reason(has_output=bool(parts))
+    if reason == "content_filter":
+        raise InvalidRequest(f"Gemini's filter refused this: {ending.explanation}", code="content_policy_violation")
+    if reason == "length":
+        raise NoOutput(f"Gemini's output was cut off: {ending.explanation} Send less at a time.", code="max_tokens")
+    return Generated(parts, ending, Usage.from_gemini(reply.get("usageMetadata") or {}))

@@ -1,0 +1,41 @@
+"""The Gemini options that a request carries under `google` or `extra_body.google`."""
+
+from typing_extensions import TypedDict
+
+from converters.adjustments import Adjustments
+from converters.jsonio import Json
+from converters.wire.gemini import GenerationConfig, ThinkingConfig, canonical
+from converters.wire.validation import validate
+
+
+class GoogleOptions(TypedDict, total=False):
+    thinkingConfig: ThinkingConfig
+    generationConfig: GenerationConfig
+    imageConfig: Json
+    safetySettings: list[Json]
+    cachedContent: str
+    labels: dict[str, str]
+    tools: list[Json]
+    googleSearch: bool | Json
+    urlContext: bool | Json
+    codeExecution: bool | Json
+    googleMaps: bool | Json
+    fileSearch: bool | Json
+    taskType: str
+    title: str
+
+
+def google_options(request: Json, adjustments: Adjustments) -> Json:
+    """The options with camelCase keys. Google's own endpoint nests them in a literal `extra_body`."""
+    if "google" not in request and "extra_body" not in request:
+        return {}
+    extra_body = request.get("extra_body") or {}
+    validate(Json, extra_body, "extra_body")
+    adjustments.drop_others(extra_body, used=("google",), prefix="extra_body.")
+    options: Json = {}
+    for given in (extra_body.get("google"), request.get("google")):
+        known = canonical(given or {})
+        validate(GoogleOptions, known, "google")
+        options |= known
+    adjustments.drop_others(options, used=GoogleOptions.__annotations__, prefix="google.")
+    return options

@@ -1,0 +1,70 @@
+"""Pairs each tool result in a history with its call."""
+
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
+
+from converters.jsonio import Json
+from converters.openai_to_gemini.signatures import record_key
+
+RESULT_ROLES = ("tool", "function")
+
+
+@dataclass
+class Pairing:
+    results: dict[tuple[int, int], int] = field(default_factory=dict)
+    """For (message index, position among its calls), the index of the message that answers it."""
+    guessed: list[int] = field(default_factory=list)
+    """Results whose id matched no call, and that were paired by name or order."""
+
+
+def pair_results(messages: list[Json]) -> Pairing:
+    pairing = Pairing()
+    waiting: dict[str, deque[tuple[int, int]]] = {}
+    known_ids: set[str] = set()
+    # An assistant turn's calls, and the results that follow it and match no id.
+    rounds: list[tuple[list[tuple[int, int]], list[int]]] = []
+    answered_since_call = True
+    for index, message in enumerate(messages):
+        if message["role"] in RESULT_ROLES:
+            answered_since_call = True
+            identity = _identity(message.get("tool_call_id"))
+            if waiting.get(identity):
+                pairing.results[waiting[identity].popleft()] = index
+            elif rounds and identity not in known_ids:
+                rounds[-1][1].append(index)
+        elif message["role"] == "assistant" and message.get("tool_calls"):
+            if answered_since_call:
+                rounds.append(([], []))
+            answered_since_call = False
+            fresh: dict[str, deque[tuple[int, int]]] = defaultdict(deque)
+            for position, call in enumerate(message["tool_calls"]):
+                rounds[-1][0].append((index, position))
+                if identity := _identity(call.get("id")):
+                    fresh[identity].append((index, position))
+            # An id that comes round again belongs to the newer call.
+            waiting.update(fresh)
+            known_ids.update(fresh)
+    for calls, strays in rounds:
+        if strays:
+            _pair_strays(messages, [call for call in calls if call not in pairing.results], strays, pairing)
+    return pairing
+
+
+def _identity(call_id: str | None) -> str:
+    return record_key(call_id) or call_id or ""
+
+
+def _pair_strays(messages: list[Json], calls: list[tuple[int, int]], strays: list[int], pairing: Pairing) -> None:
+    """With as many strays as open calls, the ids were rewritten or never given. Otherwise a guess could mislead."""
+    if len(calls) != len(strays):
+        return
+    by_name: dict[str | None, deque[int]] = defaultdict(deque)
+    for stray in strays:
+        by_name[messages[stray].get("name")].append(stray)
+    for index, position in calls:
+        call = messages[index]["tool_calls"][position]
+        name = (call.get("function") or call.get("custom") or {}).get("name")
+        if candidates := by_name[name] or by_name[None]:
+            stray = pairing.results[index, position] = candidates.popleft()
+            if messages[stray].get("tool_call_id"):
+                pairing.guessed.append(stray)

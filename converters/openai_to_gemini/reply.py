@@ -1,0 +1,232 @@
+"""Reads one Gemini reply, whole or streamed, into the pieces of one OpenAI choice."""
+
+from collections.abc import Iterator
+
+from converters.jsonio import Json, dumps_text
+from converters.openai_to_gemini.citations import url_citations
+from converters.openai_to_gemini.finish import Ending
+from converters.openai_to_gemini.request import ANSWER_TEXT, ChatPlan
+from converters.openai_to_gemini.signatures import CallRecord, carrying, new_call_id, record_key
+from converters.openai_to_gemini.stops import StopFilter
+from converters.openai_to_gemini.tools import CUSTOM_INPUT
+from converters.usage import Usage
+
+_BUILT_IN_PARTS = frozenset({"executableCode", "codeExecutionResult", "toolCall", "toolResponse"})
+_METADATA = frozenset(
+    {"continuationToken", "groundingMetadata", "urlContextMetadata", "citationMetadata", "logprobsResult"}
+)
+_CITABLE_CHARACTERS = 2**20
+
+
+def code_as_text(part: Json) -> str:
+    """Code that Gemini ran, or its output, as a Markdown block."""
+    if code := part.get("executableCode"):
+        language, text = code.get("language", "").lower().removesuffix("language_unspecified"), code.get("code", "")
+    elif result := part.get("codeExecutionResult"):
+        language, text = "output", result.get("output") or result.get("outcome", "")
+    else:
+        return ""
+    fence = "```"
+    while fence in text:
+        fence += "`"
+    return f"\n{fence}{language}\n{text.rstrip()}\n{fence}\n"
+
+
+class ChoiceReader:
+    """Fed Gemini's events, it returns stream choices (`index`, `delta`, `finish_reason`)."""
+
+    def __init__(self, plan: ChatPlan, index: int) -> None:
+        self.ending = Ending()
+        self.model: str | None = None
+        self.has_output = False
+        self._plan, self._index = plan, index
+        self._stops = StopFilter(plan.extra_stops) if plan.extra_stops else None
+        self._started = False
+        self._counts: Json = {}
+        self._text: list[str] = []
+        self._text_length = 0
+        self._text_signature: str | None = None
+        self._calls: list[tuple[str, CallRecord]] = []
+        self._unsaved: dict[str, CallRecord] = {}
+        self._built_in: list[Json] = []
+        self._images = 0
+        self._extras: Json = {}
+
+    @property
+    def usage(self) -> Usage:
+        """The counts of the current hop."""
+        return Usage.from_gemini(self._counts)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether one of the gateway's own stop sequences has ended the reply."""
+        return self._stops is not None and self._stops.stopped
+
+    def begin_hop(self) -> None:
+        self.ending, self._counts = Ending(), {}
+
+    def take_records(self) -> dict[str, CallRecord]:
+        """What must be stored before the pieces returned so far are sent."""
+        records, self._unsaved = self._unsaved, {}
+        return records
+
+    def feed(self, event: Json) -> list[Json]:
+        if counts := event.get("usageMetadata"):
+            # A last chunk can lack a count that earlier ones had.
+            self._counts = self._counts | counts
+        self.model = self.model or event.get("modelVersion")
+        if feedback := event.get("promptFeedback"):
+            self.ending.read_feedback(feedback)
+        if self.stopped or not (candidates := event.get("candidates")):
+            return []
+        candidate = candidates[0]
+        parts = (candidate.get("content") or {}).get("parts") or ()
+        pieces = [self._piece(delta) for part in parts if not self.stopped and (delta := self._delta(part))]
+        if candidate.get("finishReason"):
+            self.ending.read_candidate(candidate)
+        elif pieces:
+            # Output can follow a finish reason, and then it needs one of its own.
+            self.ending.reason = None
+        if not _METADATA.isdisjoint(candidate):
+            self._read_metadata(candidate, pieces)
+        return pieces
+
+    def finish_reason(self) -> str:
+        """Raises if the generation failed."""
+        reason = "stop" if self.stopped else self.ending.finish_reason(self.has_output)
+        if reason == "stop" and self._calls:
+            return "function_call" if self._plan.legacy_call_id else "tool_calls"
+        return reason
+
+    def finish(self) -> list[Json]:
+        reason = self.finish_reason()
+        delta = self._content(self._stops.flush()) if self._stops else {}
+        if grounding := self._extras.get("grounding_metadata"):
+            delta["annotations"] = url_citations(grounding, "".join(self._text))
+        if self._text_signature:
+            delta["extra_content"] = carrying(self._text_signature)
+        if self._built_in and self._calls:
+            key, record = self._calls[-1]
+            self._unsaved[key] = record | {"after": self._built_in}
+        pieces = [self._piece(delta or {"content": ""})] if delta or not self._started else []
+        details = {"google": self.ending.details() | self._extras}
+        return [*pieces, {"index": self._index, "delta": {}, "finish_reason": reason, "extra_content": details}]
+
+    def _piece(self, delta: Json) -> Json:
+        if not self._started:
+            self._started = True
+            delta = {"role": "assistant", **delta}
+        return {"index": self._index, "delta": delta, "finish_reason": None}
+
+    def _delta(self, part: Json) -> Json:
+        if "text" in part:
+            if part.get("thought"):
+                return {"reasoning_content": part["text"]} if part["text"] else {}
+            self._text_signature = part.get("thoughtSignature") or self._text_signature
+            return self._content(self._stops.feed(part["text"]) if self._stops else part["text"])
+        if "functionCall" in part:
+            return self._call(part)
+        if "inlineData" in part:
+            return {} if part.get("thought") else self._media(part)
+        if "audioTranscription" in part:
+            return self._content(part["audioTranscription"].get("text", ""))
+        if _BUILT_IN_PARTS.isdisjoint(part):
+            return {}
+        self._built_in.append(part)
+        if not (code := code_as_text(part)):
+            return {}
+        if self._plan.wants_json:
+            return {"reasoning_content": code}
+        return self._content((self._stops.flush() if self._stops else "") + code)
+
+    def _content(self, text: str) -> Json:
+        if not text:
+            return {}
+        if not isinstance(text, str):
+            raise TypeError("text is not a string")
+        self.has_output = True
+        if self._text_length < _CITABLE_CHARACTERS:
+            self._text.append(text)
+            self._text_length += len(text)
+        return {"content": text}
+
+    def _call(self, part: Json) -> Json:
+        plan, call = self._plan, part["functionCall"]
+        arguments = call.get("args") or {}
+        if call["name"] == plan.answer_function:
+            text = arguments.get(ANSWER_TEXT) if plan.answer_is_text else None
+            return self._content(text if isinstance(text, str) else dumps_text(arguments))
+        if plan.single_call and self._calls:
+            return {}
+        self.has_output = True
+        name = plan.toolbox.client_names.get(call["name"], call["name"])
+        call_id = plan.legacy_call_id or new_call_id()
+        self._remember(call_id, part)
+        if plan.legacy_call_id:
+            return {"function_call": {"name": name, "arguments": dumps_text(arguments)}}
+        made: Json = {"index": len(self._calls) - 1, "id": call_id}
+        if name in plan.toolbox.custom:
+            text = arguments.get(CUSTOM_INPUT)
+            text = text if isinstance(text, str) else dumps_text(arguments)
+            made |= {"type": "custom", "custom": {"name": name, "input": text}}
+        else:
+            made |= {"type": "function", "function": {"name": name, "arguments": dumps_text(arguments)}}
+        if signature := part.get("thoughtSignature"):
+            made["extra_content"] = carrying(signature)
+        return {"tool_calls": [made]}
+
+    def _remember(self, call_id: str, part: Json) -> None:
+        key = record_key(call_id) or call_id
+        record: CallRecord = {"step": self._calls[0][0] if self._calls else key}
+        if part["functionCall"].get("id"):
+            record["id"] = part["functionCall"]["id"]
+        if part.get("thoughtSignature"):
+            record["signature"] = part["thoughtSignature"]
+        if self._built_in:
+            record["before"], self._built_in = self._built_in, []
+        self._calls.append((key, record))
+        self._unsaved[key] = record
+
+    def _media(self, part: Json) -> Json:
+        self.has_output = True
+        blob = part["inlineData"]
+        if not blob["mimeType"].startswith("image/"):
+            self._extras.setdefault("inline_data", []).append(blob)
+            return {}
+        url = f"data:{blob['mimeType']};base64,{blob['data']}"
+        image = {"index": self._images, "type": "image_url", "image_url": {"url": url}}
+        if signature := part.get("thoughtSignature"):
+            image["extra_content"] = carrying(signature)
+        self._images += 1
+        return {"images": [image]}
+
+    def _read_metadata(self, candidate: Json, pieces: list[Json]) -> None:
+        if token := candidate.get("continuationToken"):
+            self.ending.continuation_token = token
+        if grounding := candidate.get("groundingMetadata"):
+            self._add_grounding(grounding)
+        for name, shown in (("urlContextMetadata", "url_context_metadata"), ("citationMetadata", "citation_metadata")):
+            if candidate.get(name):
+                self._extras[shown] = candidate[name]
+        if pieces and (result := candidate.get("logprobsResult")):
+            pieces[-1]["logprobs"] = {"content": _logprobs(result)}
+
+    def _add_grounding(self, grounding: Json) -> None:
+        """A stream may send only the sources that are new, and its indices count across all of them."""
+        known = self._extras.setdefault("grounding_metadata", {})
+        for name, value in grounding.items():
+            earlier = known.get(name)
+            repeated = not isinstance(earlier, list) or value[: len(earlier)] == earlier
+            known[name] = value if repeated else earlier + value
+
+
+def _logprobs(result: Json) -> list[Json]:
+    def entry(candidate: Json) -> Json:
+        token = candidate.get("token", "")
+        return {"token": token, "logprob": candidate.get("logProbability", 0.0), "bytes": list(token.encode())}
+
+    tops: Iterator[Json] = iter(result.get("topCandidates") or ())
+    return [
+        entry(chosen) | {"top_logprobs": [entry(other) for other in next(tops, {}).get("candidates", ())]}
+        for chosen in result.get("chosenCandidates") or ()
+    ]

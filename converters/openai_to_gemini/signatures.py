@@ -1,0 +1,59 @@
+"""Tool-call ids, and what the gateway remembers under each so that clients need not."""
+
+import hashlib
+import re
+import secrets
+from typing import Any
+
+from typing_extensions import TypedDict
+
+from converters.jsonio import Json
+
+PLACEHOLDER = "skip_thought_signature_validator"
+
+# Searched for, not matched, because some clients add a prefix or a suffix or strip the underscore.
+_OUR_ID = re.compile(r"gw[0-9a-f]{24}")
+_BASE64 = re.compile(r"[A-Za-z0-9+/_-]+={0,2}")
+
+
+class CallRecord(TypedDict, total=False):
+    """Stored as JSON, so these names are part of the store's format."""
+
+    step: str
+    """The same for all the calls of one reply."""
+    id: str
+    """Gemini's own id for the call."""
+    signature: str
+    before: list[Json]
+    """Signed built-in-tool parts that came before the call."""
+    after: list[Json]
+
+
+def new_call_id() -> str:
+    return "call_gw" + secrets.token_hex(12)
+
+
+def derived_call_id(seed: bytes) -> str:
+    return "call_gw" + hashlib.sha256(seed).hexdigest()[:24]
+
+
+def record_key(call_id: str | None) -> str | None:
+    """What an id that the gateway made is stored under. None for anyone else's id."""
+    found = _OUR_ID.search(call_id) if call_id else None
+    return found[0] if found else None
+
+
+def record_keys(messages: list[Json]) -> list[str]:
+    calls = (call for message in messages if message["role"] == "assistant" for call in message.get("tool_calls") or ())
+    return [key for call in calls if (key := record_key(call.get("id")))]
+
+
+def carried_signature(holder: Json) -> str | None:
+    """The signature in a call's or a message's `extra_content`, unless it is plainly damaged."""
+    google: Any = (holder.get("extra_content") or {}).get("google")
+    signature = google.get("thought_signature") if isinstance(google, dict) else None
+    return signature if isinstance(signature, str) and _BASE64.fullmatch(signature) else None
+
+
+def carrying(signature: str) -> Json:
+    return {"google": {"thought_signature": signature}}

@@ -1,0 +1,108 @@
+"""OpenAI's text to speech on Gemini's speech models."""
+
+import base64
+import io
+import re
+import wave
+from dataclasses import dataclass
+
+from converters.adjustments import Adjustments
+from converters.errors import InvalidRequest, UpstreamError
+from converters.jsonio import Json
+from converters.openai_to_gemini.request import HARMLESS_FIELDS
+from converters.wire.openai import SpeechRequest
+
+MEDIA_TYPES = {"mp3": "audio/mpeg", "wav": "audio/wav", "pcm": "audio/pcm"}
+VOICES = {
+    "alloy": "Kore",
+    "ash": "Orus",
+    "ballad": "Algieba",
+    "cedar": "Iapetus",
+    "coral": "Aoede",
+    "echo": "Charon",
+    "fable": "Puck",
+    "marin": "Despina",
+    "nova": "Leda",
+    "onyx": "Algenib",
+    "sage": "Sulafat",
+    "shimmer": "Zephyr",
+    "verse": "Fenrir",
+}
+_USUAL_RATE = 24000
+_SAMPLE_BYTES = 2
+_MP3_KILOBITS = 96
+
+
+@dataclass
+class Sound:
+    samples: bytes
+    """16-bit, little-endian."""
+    rate: int
+    channels: int
+
+
+def translate_speech(request: Json, adjustments: Adjustments) -> Json:
+    if (request.get("response_format") or "mp3") not in MEDIA_TYPES:
+        message = f"'response_format' must be one of: {', '.join(MEDIA_TYPES)}."
+        raise InvalidRequest(message, param="response_format", code="unsupported_value")
+    adjustments.drop_others(request, SpeechRequest.__annotations__, HARMLESS_FIELDS)
+    style = request.get("instructions") or ""
+    if request.get("speed") not in (None, 1):
+        adjustments.note("speed", "asked_for_as_style")
+        style = f"{style} Speak at {request['speed']:g} times your usual speed.".strip()
+    part: Json = {"text": request["input"]} | ({"speechMetadata": {"style": style}} if style else {})
+    voice = request.get("voice") or "alloy"
+    name = voice if isinstance(voice, str) else voice["id"]
+    if name.lower() in VOICES:
+        name = VOICES[name.lower()]
+        adjustments.note("voice", name)
+    speech = {"voiceConfig": {"prebuiltVoiceConfig": {"voiceName": name}}}
+    config = {"responseModalities": ["AUDIO"], "speechConfig": speech}
+    return {"contents": [{"role": "user", "parts": [part]}], "generationConfig": config}
+
+
+def read_sound(blobs: list[Json]) -> Sound:
+    """Gemini sends a whole WAV file or bare samples, depending on the model."""
+    pieces = [_read_blob(blob) for blob in blobs]
+    return Sound(b"".join(piece.samples for piece in pieces), pieces[0].rate, pieces[0].channels)
+
+
+def _read_blob(blob: Json) -> Sound:
+    data, label = base64.b64decode(blob["data"]), blob["mimeType"].lower()
+    if data.startswith(b"RIFF"):
+        try:
+            with wave.open(io.BytesIO(data)) as file:
+                if file.getsampwidth() == _SAMPLE_BYTES:
+                    return Sound(file.readframes(file.getnframes()), file.getframerate(), file.getnchannels())
+        except (wave.Error, EOFError):
+            pass
+    elif "l16" in label or "pcm" in label:
+        stated = dict(re.findall(r"(rate|channels)=(\d+)", label))
+        return Sound(data, int(stated.get("rate", _USUAL_RATE)), int(stated.get("channels", 1)))
+    raise UpstreamError(f"Gemini returned audio that is not 16-bit PCM ({label}).")
+
+
+def encode(sound: Sound, response_format: str) -> bytes:
+    if response_format == "pcm":
+        return sound.samples
+    return _wav(sound) if response_format == "wav" else _mp3(sound)
+
+
+def _wav(sound: Sound) -> bytes:
+    output = io.BytesIO()
+    with wave.open(output, "wb") as file:
+        file.setparams((sound.channels, _SAMPLE_BYTES, sound.rate, 0, "NONE", ""))
+        file.writeframes(sound.samples)
+    return output.getvalue()
+
+
+def _mp3(sound: Sound) -> bytes:
+    import lameenc
+
+    encoder = lameenc.Encoder()
+    encoder.set_in_sample_rate(sound.rate)
+    encoder.set_channels(sound.channels)
+    encoder.set_bit_rate(_MP3_KILOBITS)
+    encoder.silence()
+    whole_frames = len(sound.samples) - len(sound.samples) % (_SAMPLE_BYTES * sound.channels)
+    return bytes(encoder.encode(sound.samples[:whole_frames]) + encoder.flush())

@@ -1,0 +1,68 @@
+"""`reasoning_effort` and `thinking_config` as the nearest thinking that a model has."""
+
+from converters.adjustments import Adjustments
+from converters.errors import InvalidRequest
+from converters.jsonio import Json
+from converters.profiles import Profile
+
+_SCALE = ("none", "minimal", "low", "medium", "high", "xhigh", "max")
+# The first five are the budgets of Google's own compatibility endpoint.
+_BUDGETS = dict(zip(_SCALE, (0, 1024, 1024, 8192, 24576, 32768, 32768), strict=True))
+_AUTOMATIC = -1
+
+
+def effort_for_budget(budget: int) -> str | None:
+    if budget < 0:
+        return None
+    return next((effort for effort in ("none", "low", "medium") if budget <= _BUDGETS[effort]), "high")
+
+
+def thinking_config(effort: str | None, given: Json, profile: Profile, adjustments: Adjustments) -> Json:
+    """`given` is a Gemini `thinkingConfig` from the request's `google` options. It wins over the effort."""
+    if effort is None and not given:
+        return {}
+    level, budget = given.get("thinkingLevel"), given.get("thinkingBudget")
+    explicit = level is not None or budget is not None
+    field = "google.thinking_config" if explicit or effort is None else "reasoning_effort"
+    if not profile.thinking_levels and not profile.thinking_budget:
+        adjustments.drop(field)
+        return {}
+    if explicit and effort:
+        adjustments.note("reasoning_effort", "overridden_by_thinking_config")
+    if level is not None and budget is not None:
+        adjustments.drop("google.thinking_config.thinking_budget")
+    wanted = level.lower() if level is not None else None if explicit else effort
+    if wanted is not None and wanted not in _SCALE:
+        raise InvalidRequest(f"The thinking level must be one of: {', '.join(_SCALE)}.", param=field)
+    if wanted is not None:
+        config = _for_effort(wanted, field, profile, adjustments)
+    else:
+        config = {} if budget is None else _for_budget(int(budget), field, profile, adjustments)
+    if given.get("includeThoughts", effort not in (None, "none")):
+        config["includeThoughts"] = True
+    return config
+
+
+def _for_effort(effort: str, field: str, profile: Profile, adjustments: Adjustments) -> Json:
+    if not profile.thinking_levels:
+        return _for_budget(_BUDGETS[effort], field, profile, adjustments)
+    wanted = _SCALE.index(effort)
+    # Between two equally near levels, the higher one is less likely to disappoint.
+    nearest = min(profile.thinking_levels, key=lambda level: abs(_SCALE.index(level) - wanted - 0.1))
+    if nearest != effort:
+        adjustments.note(field, nearest)
+    return {"thinkingLevel": nearest.upper()}
+
+
+def _for_budget(budget: int, field: str, profile: Profile, adjustments: Adjustments) -> Json:
+    if budget == _AUTOMATIC or (budget == 0 and profile.thinking_can_stop):
+        return {"thinkingBudget": budget}
+    if profile.thinking_budget is None:
+        config = _for_effort(effort_for_budget(budget) or "medium", field, profile, Adjustments())
+        adjustments.note(field, config["thinkingLevel"].lower())
+        return config
+    lowest, highest = profile.thinking_budget
+    nearest = min(max(budget, lowest), highest)
+    if nearest != budget:
+        adjustments.note(field, f"budget:{nearest}")
+    return {"thinkingBudget": nearest}

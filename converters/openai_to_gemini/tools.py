@@ -1,0 +1,162 @@
+"""Tool declarations and `tool_choice`."""
+
+import hashlib
+import re
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import orjson
+
+from converters.adjustments import Adjustments
+from converters.errors import InvalidRequest
+from converters.jsonio import Json, dumps
+from converters.openai_to_gemini.schema import as_object, repair_schema
+from converters.wire.gemini import FunctionCallingConfig, camel_case, canonical
+from converters.wire.validation import validate
+
+CUSTOM_INPUT = "input"
+"""A custom (free-text) tool is declared as a function with this one argument."""
+
+_LEGAL_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_.:-]{0,127}")
+_MODES = {"none": "NONE", "auto": "AUTO", "required": "ANY", "any": "ANY"}
+BUILT_IN_TOOLS = frozenset({"googleSearch", "urlContext", "codeExecution", "googleMaps", "fileSearch"})
+_LARGEST_CACHED_LIST = 256 * 1024
+
+
+@dataclass
+class Toolbox:
+    """A translated tool list. It is cached and shared, so nothing may change it afterwards."""
+
+    declarations: dict[str, Json] = field(default_factory=dict)
+    client_names: dict[str, str] = field(default_factory=dict)
+    custom: set[str] = field(default_factory=set)
+    built_in: dict[str, Any] = field(default_factory=dict)
+    strict: bool = False
+    adjustments: Adjustments = field(default_factory=Adjustments)
+
+
+_NO_TOOLS = Toolbox()
+
+
+def gemini_name(name: str) -> str:
+    """A legal name. It depends on nothing else, so that calls in old turns match today's declarations."""
+    if _LEGAL_NAME.fullmatch(name):
+        return name
+    readable = re.sub(r"[^A-Za-z0-9_.:-]", "_", name)[:100]
+    return f"_{readable}_{hashlib.sha256(name.encode()).hexdigest()[:10]}"
+
+
+def translate_tools(tools: list[Json] | None) -> Toolbox:
+    if not tools:
+        return _NO_TOOLS
+    # An agent sends the same list on every turn.
+    serialised = dumps(tools)
+    return _translate_cached(serialised) if len(serialised) <= _LARGEST_CACHED_LIST else _translate(tools)
+
+
+@lru_cache(maxsize=32)
+def _translate_cached(serialised: bytes) -> Toolbox:
+    return _translate(orjson.loads(serialised))
+
+
+def _translate(tools: list[Json]) -> Toolbox:
+    toolbox = Toolbox()
+    for index, tool in enumerate(tools):
+        path = f"tools[{index}]"
+        built_in = {camel_case(key): canonical(value) for key, value in tool.items()}
+        if tool.get("function"):
+            _declare(toolbox, tool["function"], path)
+        elif tool.get("custom"):
+            _declare(toolbox, custom_as_function(tool["custom"], toolbox.adjustments, path), path)
+            toolbox.custom.add(tool["custom"]["name"])
+        elif built_in and built_in.keys() <= BUILT_IN_TOOLS:
+            toolbox.built_in |= built_in
+        else:
+            message = f"'{path}' must be {{'type': 'function', 'function': {{...}}}} or the same for 'custom'."
+            raise InvalidRequest(message, param=path)
+    return toolbox
+
+
+def custom_as_function(tool: Json, adjustments: Adjustments, path: str) -> Json:
+    description = "The whole input for this tool, as raw text."
+    form = tool.get("format") or {}
+    grammar = form["grammar"] if isinstance(form.get("grammar"), dict) else form
+    if grammar.get("definition"):
+        description += f" It must follow this {grammar.get('syntax', '')} grammar:\n{grammar['definition']}"
+        adjustments.note(f"{path}.format", "grammar_described_not_enforced")
+    text = {"type": "string", "description": description}
+    parameters = {"type": "object", "properties": {CUSTOM_INPUT: text}, "required": [CUSTOM_INPUT]}
+    return {"name": tool["name"], "description": tool.get("description"), "parameters": parameters}
+
+
+def _declare(toolbox: Toolbox, function: Json, path: str) -> None:
+    name = gemini_name(function["name"])
+    if name in toolbox.declarations:
+        if toolbox.client_names[name] != function["name"]:
+            raise InvalidRequest(f"The name of '{path}' collides with another tool's. Rename one.", param=path)
+        toolbox.adjustments.note(path, "duplicate_replaces_earlier")
+    if name != function["name"]:
+        toolbox.adjustments.note(f"{path}.name", "renamed")
+    declaration = {"name": name}
+    if function.get("description"):
+        declaration["description"] = function["description"]
+    toolbox.client_names[name] = function["name"]
+    toolbox.strict |= bool(function.get("strict"))
+    toolbox.declarations[name] = declaration | _parameters(function.get("parameters"), toolbox.adjustments, path)
+
+
+def _parameters(schema: Json | None, adjustments: Adjustments, path: str) -> Json:
+    if not schema:
+        return {}
+    param = f"{path}.function.parameters"
+
+    def report(repair: str) -> None:
+        adjustments.note(f"{path}.parameters", repair)
+
+    return {"parametersJsonSchema": as_object(repair_schema(schema, report, param), report, param)}
+
+
+def calling_config(choice: str | Json | None, toolbox: Toolbox) -> Json:
+    """Gemini's `functionCallingConfig`, or an empty dict for its default."""
+    config = _read_choice(choice)
+    if toolbox.strict and config.get("mode", "AUTO") == "AUTO":
+        config["mode"] = "VALIDATED"
+    if "allowedFunctionNames" in config:
+        for name in config["allowedFunctionNames"]:
+            if gemini_name(name) not in toolbox.declarations:
+                raise InvalidRequest(f"'tool_choice' names '{name}', which is not in 'tools'.", param="tool_choice")
+        config["allowedFunctionNames"] = [gemini_name(name) for name in config["allowedFunctionNames"]]
+    return config
+
+
+def _read_choice(choice: str | Json | None) -> Json:
+    if not choice:
+        return {}
+    if isinstance(choice, str):
+        return {"mode": _MODES[choice]}
+    kind = choice.get("type")
+    if kind is None and "function" not in choice:
+        given = canonical(choice)
+        native: Json = given.get("functionCallingConfig", given)
+        validate(FunctionCallingConfig, native, "tool_choice")
+        if native.keys() & {"mode", "allowedFunctionNames"}:
+            return {**native, "mode": native.get("mode", "ANY").upper()}
+    if isinstance(kind, str) and kind in _MODES:
+        return {"mode": _MODES[kind]}
+    if kind != "allowed_tools":
+        return {"mode": "ANY", "allowedFunctionNames": [_chosen_name(choice)]}
+    allowed = choice.get("allowed_tools", choice)
+    if not isinstance(allowed, dict) or not isinstance(allowed.get("tools"), list):
+        raise InvalidRequest("'tool_choice.allowed_tools' must hold a list of 'tools'.", param="tool_choice")
+    names = [_chosen_name(tool) for tool in allowed["tools"]]
+    mode = "ANY" if allowed.get("mode") == "required" else "VALIDATED"
+    return {"mode": mode, "allowedFunctionNames": names} if names else {"mode": "NONE"}
+
+
+def _chosen_name(choice: Any) -> str:
+    named = choice.get("function") or choice.get("custom") or choice if isinstance(choice, dict) else None
+    name = named.get("name") if isinstance(named, dict) else None
+    if not isinstance(name, str):
+        raise InvalidRequest("'tool_choice' must name a function or a custom tool.", param="tool_choice")
+    return name

@@ -1,0 +1,127 @@
+"""Same-format traffic: every field is kept, known or not, and only the gateway's own additions are touched."""
+
+from typing import Any
+
+from converters.adjustments import Adjustments
+from converters.defaults import with_chat_defaults
+from converters.errors import InvalidRequest, UpstreamError
+from converters.jsonio import Json, without_none
+from converters.openai_to_gemini import generation
+from converters.openai_to_gemini.options import google_options
+from converters.openai_to_gemini.signatures import record_key
+from converters.profiles import Profile
+from converters.usage import Usage
+from converters.wire.gemini import camel_case
+
+_GEMINI_ONLY = ("google", "safety_settings")
+
+
+def require_list(body: Json, field: str, single_allowed: bool = False) -> None:
+    """The least that a body needs, checked even when it is passed on untranslated."""
+    value = body.get(field)
+    if not value or not isinstance(value, (list, dict) if single_allowed else list):
+        raise InvalidRequest(f"'{field}' is required, and must be a list with at least one item.", param=field)
+
+
+def for_openai_server(request: Json, model: str, adjustments: Adjustments) -> Json:
+    body = request | {"model": model}
+    for field in _GEMINI_ONLY:
+        if body.pop(field, None):
+            adjustments.drop(field)
+    if isinstance(extra := body.get("extra_body"), dict) and "google" in extra:
+        adjustments.drop("extra_body.google")
+        body["extra_body"] = {name: value for name, value in extra.items() if name != "google"}
+        if not body["extra_body"]:
+            del body["extra_body"]
+    if isinstance(body.get("messages"), list):
+        body["messages"] = [_without_gemini_marks(message, adjustments) for message in body["messages"]]
+    return body
+
+
+def _without_gemini_marks(message: Any, adjustments: Adjustments) -> Any:
+    if not isinstance(message, dict) or message.get("role") != "assistant":
+        return message
+    calls = message["tool_calls"] if isinstance(message.get("tool_calls"), list) else []
+    ours = any(isinstance(call, dict) and record_key(str(call.get("id"))) for call in calls)
+    if not ours and not any(map(_is_signed, [message, *calls])):
+        return message
+    # Some servers need their own reasoning_content back, so it goes only from turns that Gemini wrote.
+    cleaned = _without(message, ("extra_content", "reasoning_content"))
+    if calls:
+        cleaned["tool_calls"] = [_without(call, ("extra_content",)) if _is_signed(call) else call for call in calls]
+    if cleaned != message:
+        adjustments.note("messages", "gemini_fields_removed")
+    return cleaned
+
+
+def _is_signed(holder: Any) -> bool:
+    return isinstance(holder, dict) and isinstance(extra := holder.get("extra_content"), dict) and "google" in extra
+
+
+def _without(fields: Json, names: tuple[str, ...]) -> Json:
+    return {name: value for name, value in fields.items() if name not in names}
+
+
+def with_gemini_defaults(body: Json, defaults: Json, profile: Profile) -> Json:
+    """A Gemini request with the model's defaults filled in, under whichever spelling the request uses."""
+    if not (tuning := with_chat_defaults({}, defaults)):
+        return body
+    # The operator chose these, so what a model cannot take of them is not the client's to hear about.
+    unreported = Adjustments()
+    options = google_options(tuning, unreported)
+    config = generation.generation_config(tuning, options, profile, unreported) | options.get("generationConfig", {})
+    if stops := generation.split_stops(tuning, profile, unreported)[0]:
+        config["stopSequences"] = stops
+    body = _fill_missing(body, generation.top_level_settings(tuning, options, profile, unreported))
+    key = "generation_config" if "generation_config" in body else "generationConfig"
+    given = body.get(key) or {}
+    return body | {key: _fill_missing(given, config)} if config and isinstance(given, dict) else body
+
+
+def with_embed_defaults(request: Json, defaults: Json) -> Json:
+    if not defaults or any(camel_case(name) == "embedContentConfig" for name in request):
+        return request
+    wanted = {"outputDimensionality": defaults.get("dimensions"), "taskType": defaults.get("task_type")}
+    return _fill_missing(request, without_none(wanted))
+
+
+def naming(message: Any, model: str, always: bool = True) -> Json:
+    """Gemini refuses a body whose `model` differs from the one in the URL, as it would after an alias."""
+    if not isinstance(message, dict):
+        raise InvalidRequest("A nested request must be a JSON object.")
+    return message | {"model": f"models/{model}"} if always or "model" in message else message
+
+
+def _fill_missing(message: Json, defaults: Json) -> Json:
+    given = {camel_case(name) for name, value in message.items() if value is not None}
+    missing = {name: value for name, value in defaults.items() if name not in given}
+    return {name: value for name, value in message.items() if camel_case(name) not in missing} | missing
+
+
+class ReplyWatcher:
+    """Follows a reply that passes through, for its usage and to tell a finished reply from a cut one."""
+
+    def __init__(self) -> None:
+        self.usage = Usage()
+        self._finished: dict[int, bool] = {}
+
+    def read_gemini(self, event: Json) -> None:
+        if counts := event.get("usageMetadata"):
+            self.usage = Usage.from_gemini(counts)
+        if (event.get("promptFeedback") or {}).get("blockReason"):
+            self._finished[0] = True
+        for candidate in event.get("candidates") or ():
+            self._see(candidate.get("index", 0), candidate.get("finishReason"))
+
+    def read_openai(self, chunk: Json) -> None:
+        if usage := chunk.get("usage"):
+            self.usage = Usage.from_openai(usage)
+        for choice in chunk.get("choices") or ():
+            self._see(choice.get("index", 0), choice.get("finish_reason"))
+
+    def require_finished(self) -> None:
+        if not self._finished or not all(self._finished.values()):
+            raise UpstreamError("The upstream's reply ended without a finish reason, so it is incomplete.")
+
+    def _see(self, index: int, finish_reason: Any) -> None:
+        self._finished[index] = bool(finish_reason) or self._finished.get(index, False)

@@ -1,0 +1,86 @@
+"""What each model can do. This is the only place that looks at a model's name."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, Literal
+
+Kind = Literal["chat", "embedding", "image", "speech", "transcription"]
+Level = Literal["minimal", "low", "medium", "high", "xhigh"]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The defaults describe the newest chat models, so that a model released tomorrow works today."""
+
+    kind: Kind = "chat"
+    thinking_levels: tuple[Level, ...] = ("low", "medium", "high")
+    thinking_budget: tuple[int, int] | None = None
+    """The range of budgets, for a model that takes no levels."""
+    thinking_can_stop: bool = False
+    refused: tuple[str, ...] = ("presencePenalty", "frequencyPenalty")
+    """Optional Gemini fields that draw a 400."""
+    ignored: tuple[str, ...] = ("temperature", "topP", "topK")
+    logprobs: bool = False
+    system_instruction: bool = True
+    mixed_tools: bool = True
+    """Takes functions beside built-in tools."""
+    json_with_tools: bool = True
+    rich_media: bool = True
+    """Takes media inside tool results, and a resolution for each part."""
+    unary_output_limit: int | None = None
+    """Above this cap on output, the model must be asked for a stream."""
+    task_in_text: bool = False
+    """An embedding's task goes in a text prefix, because `taskType` has no effect."""
+    image_sizes: tuple[str, ...] = ("1K", "2K", "4K")
+    max_tokens_field: Literal["max_completion_tokens", "max_tokens"] = "max_completion_tokens"
+    """The name for the output cap when the gateway writes a request to an OpenAI-compatible server."""
+
+
+_WITH_MINIMAL = ("minimal", "low", "medium", "high")
+_BEFORE_GEMINI_3: dict[str, Any] = {
+    "thinking_levels": (),
+    "mixed_tools": False,
+    "json_with_tools": False,
+    "rich_media": False,
+    "image_sizes": (),
+}
+_NO_THINKING: dict[str, Any] = {"thinking_levels": (), "thinking_budget": None}
+_ANY = (0.0, 1000.0)
+
+# (words that the name must hold, versions from and below, traits). Every matching row applies, in order.
+_TABLE: list[tuple[str, tuple[float, float], dict[str, Any]]] = [
+    ("gemini", (1, 3.6), {"ignored": ()}),
+    ("gemini", (1, 3), _BEFORE_GEMINI_3),
+    ("gemini flash", (2.5, 3), {"thinking_budget": (1, 24576), "thinking_can_stop": True}),
+    ("gemini flash lite", (2.5, 3), {"thinking_budget": (512, 24576)}),
+    ("gemini pro", (2.5, 3), {"thinking_budget": (128, 32768)}),
+    ("gemini flash", (3, 3.7), {"thinking_levels": _WITH_MINIMAL}),
+    ("gemini hydrogen", _ANY, {"thinking_levels": ("low", "medium", "high", "xhigh")}),
+    ("gemini neon", _ANY, {"thinking_levels": ("low", "medium", "high", "xhigh")}),
+    ("gemini argon", _ANY, {"unary_output_limit": 32768}),
+    ("gemini carbon", _ANY, {"unary_output_limit": 32768}),
+    ("gemma", _ANY, {"ignored": (), **_BEFORE_GEMINI_3}),
+    ("gemma", (1, 4), {"system_instruction": False}),
+    ("image", _ANY, {"kind": "image", **_NO_THINKING}),
+    ("flash image", (3, 4), {"thinking_levels": ("minimal", "high")}),
+    ("flash lite image", _ANY, {"image_sizes": ()}),
+    ("banana", _ANY, {"kind": "image", "thinking_levels": ("minimal", "medium", "high")}),
+    ("tts", _ANY, {"kind": "speech", "system_instruction": False, **_NO_THINKING}),
+    ("transcribe", _ANY, {"kind": "transcription", **_NO_THINKING}),
+    ("embedding", _ANY, {"kind": "embedding", "task_in_text": True, **_NO_THINKING}),
+    ("embedding 001", _ANY, {"task_in_text": False}),
+]
+_VERSION = re.compile(r"(?:gemini|gemma)-(\d{1,2}(?:\.\d+)?)")
+_NEWEST = 999.0
+
+
+@lru_cache(maxsize=256)
+def profile_for(model: str) -> Profile:
+    words = set(model.lower().split("-"))
+    version = float(found[1]) if (found := _VERSION.match(model.lower())) else _NEWEST
+    profile = Profile()
+    for needed, (start, end), traits in _TABLE:
+        if start <= version < end and words.issuperset(needed.split()):
+            profile = replace(profile, **traits)
+    return profile

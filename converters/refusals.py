@@ -1,0 +1,59 @@
+"""Works out from a model's 400 what its profile should have said."""
+
+import re
+from dataclasses import replace
+
+from converters.jsonio import Json
+from converters.profiles import Profile
+
+_UNSUPPORTED = re.compile(r"not (supported|enabled|allowed|available)|unsupported|no longer|deprecated|unknown name")
+_BUDGET_RANGE = re.compile(r"thinking budget .* between (\d+) and (\d+)")
+_USUAL_BUDGETS = (512, 24576)
+# Optional fields, and how an error names each.
+_OPTIONAL_FIELDS = {
+    "temperature": "temperature",
+    "topP": "top[ _]?p",
+    "topK": "top[ _]?k",
+    "seed": "seed",
+    "presencePenalty": "(presence[ _]?)?penalt(y|ies)",
+    "frequencyPenalty": "(frequency[ _]?)?penalt(y|ies)",
+    "stopSequences": "stop[ _]?sequences?",
+    "mediaResolution": "media[ _]?resolution",
+    "serviceTier": "service[ _]?tier",
+    "store": "store",
+}
+
+
+def learn_from_refusal(message: str, sent: Json, profile: Profile) -> Profile | None:
+    """The profile that would have avoided the refusal, or None if the message names nothing optional."""
+    text = message.lower()
+    config = sent.get("generationConfig") or {}
+    if "only works in thinking mode" in text:
+        return replace(profile, thinking_can_stop=False)
+    if found := _BUDGET_RANGE.search(text):
+        return replace(profile, thinking_budget=(int(found[1]), int(found[2])))
+    if not _UNSUPPORTED.search(text):
+        return None
+    if "thinking" in text:
+        return _without_thinking(text, config.get("thinkingConfig") or {}, profile)
+    if re.search("(developer|system)[ _]?instruction", text):
+        return replace(profile, system_instruction=False)
+    if "with a response mime type" in text:
+        return replace(profile, json_with_tools=False)
+    named = [
+        field
+        for field, wording in _OPTIONAL_FIELDS.items()
+        if (field in config or field in sent) and re.search(rf"\b{wording}\b", text)
+    ]
+    return replace(profile, refused=(*profile.refused, *named)) if named else None
+
+
+def _without_thinking(text: str, thinking: Json, profile: Profile) -> Profile:
+    level = str(thinking.get("thinkingLevel", "")).lower()
+    if level and re.search(rf"level\W+{re.escape(level)}\b", text):
+        return replace(profile, thinking_levels=tuple(other for other in profile.thinking_levels if other != level))
+    if level and "level" in text:
+        return replace(profile, thinking_levels=(), thinking_budget=profile.thinking_budget or _USUAL_BUDGETS)
+    if "thinkingBudget" in thinking and "budget" in text:
+        return replace(profile, thinking_levels=Profile.thinking_levels, thinking_budget=None)
+    return replace(profile, thinking_levels=(), thinking_budget=None)

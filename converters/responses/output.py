@@ -1,0 +1,126 @@
+"""A response's output items, and the events that announce, fill and close each."""
+
+from dataclasses import dataclass, field
+
+from converters.jsonio import Json
+
+
+@dataclass
+class _OpenItem:
+    kind: str
+    position: Json
+    """The fields by which events point at the item's one part."""
+    fragments: list[str] = field(default_factory=list)
+    annotations: list[Json] = field(default_factory=list)
+    logprobs: list[Json] = field(default_factory=list)
+
+
+class Output:
+    """One item is open at a time, which is what Codex expects."""
+
+    def __init__(self, token: str) -> None:
+        self.items: list[Json] = []
+        self._token = token
+        self._events: list[Json] = []
+        self._sequence = 0
+        self._open: _OpenItem | None = None
+        self._text_length = 0
+        self._message_starts: list[tuple[int, int]] = []
+
+    def emit(self, kind: str, **fields: object) -> None:
+        self._events.append({"type": kind, "sequence_number": self._sequence, **fields})
+        self._sequence += 1
+
+    def take_events(self) -> list[Json]:
+        events, self._events = self._events, []
+        return events
+
+    def reasoning(self, text: str) -> None:
+        item = self._open if self._open and self._open.kind == "reasoning" else self._open_reasoning()
+        item.fragments.append(text)
+        self.emit("response.reasoning_summary_text.delta", **item.position, delta=text)
+
+    def text(self, text: str, logprobs: list[Json]) -> None:
+        item = self._open if self._open and self._open.kind == "message" else self._open_message()
+        item.fragments.append(text)
+        item.logprobs += logprobs
+        self._text_length += len(text)
+        self.emit("response.output_text.delta", **item.position, delta=text, logprobs=logprobs)
+
+    def cite(self, citation: Json) -> None:
+        """Chat counts characters over the whole reply. Here they count within one message."""
+        starts = [pair for pair in self._message_starts if pair[0] <= citation["start_index"]]
+        if not starts:
+            return
+        start, index = starts[-1]
+        span = {name: citation[name] - start for name in ("start_index", "end_index")}
+        annotation = {"type": "url_citation", **citation, **span}
+        if (item := self._open) and item.position["output_index"] == index:
+            place = {**item.position, "annotation_index": len(item.annotations)}
+            self.emit("response.output_text.annotation.added", **place, annotation=annotation)
+            item.annotations.append(annotation)
+        else:
+            self.items[index]["content"][0]["annotations"].append(annotation)
+
+    def encrypted_reasoning(self, content: str) -> None:
+        if self._open and self._open.kind == "reasoning":
+            self.close(encrypted_content=content)
+        else:
+            self.whole_item("rs", {"type": "reasoning", "summary": [], "encrypted_content": content})
+
+    def call(self, item: Json, text: str, status: str) -> None:
+        custom = item["type"] == "custom_tool_call"
+        name, family = ("input", "custom_tool_call_input") if custom else ("arguments", "function_call_arguments")
+        position = self._add("ctc" if custom else "fc", {**item, name: "", "status": "in_progress"})
+        self.emit(f"response.{family}.delta", **position, delta=text)
+        self.emit(f"response.{family}.done", **position, **{name: text}, **({} if custom else {"name": item["name"]}))
+        self._finish({name: text, "status": status})
+
+    def whole_item(self, prefix: str, item: Json) -> None:
+        self._add(prefix, item)
+        self._finish({})
+
+    def close(self, status: str = "completed", **fields: object) -> None:
+        if not (item := self._open):
+            return
+        self._open, text = None, "".join(item.fragments)
+        if item.kind == "reasoning":
+            summary = {"type": "summary_text", "text": text}
+            self.emit("response.reasoning_summary_text.done", **item.position, text=text)
+            self.emit("response.reasoning_summary_part.done", **item.position, part=summary)
+            self._finish({"summary": [summary], **fields})
+        else:
+            part = _text_part(text, item.annotations, item.logprobs)
+            self.emit("response.output_text.done", **item.position, text=text, logprobs=item.logprobs)
+            self.emit("response.content_part.done", **item.position, part=part)
+            self._finish({"content": [part], "status": status})
+
+    def _open_reasoning(self) -> _OpenItem:
+        position = self._add("rs", {"type": "reasoning", "summary": []}) | {"summary_index": 0}
+        self.emit("response.reasoning_summary_part.added", **position, part={"type": "summary_text", "text": ""})
+        self._open = _OpenItem("reasoning", position)
+        return self._open
+
+    def _open_message(self) -> _OpenItem:
+        message = {"type": "message", "role": "assistant", "status": "in_progress", "content": []}
+        position = self._add("msg", message) | {"content_index": 0}
+        self._message_starts.append((self._text_length, position["output_index"]))
+        self.emit("response.content_part.added", **position, part=_text_part("", [], []))
+        self._open = _OpenItem("message", position)
+        return self._open
+
+    def _add(self, prefix: str, fields: Json) -> Json:
+        self.close()
+        index = len(self.items)
+        self.items.append({"id": f"{prefix}_{self._token}_{index}", **fields})
+        self.emit("response.output_item.added", output_index=index, item=self.items[index])
+        return {"item_id": self.items[index]["id"], "output_index": index}
+
+    def _finish(self, fields: Json) -> None:
+        # A new dict, because the event that added the item may not have been written yet.
+        self.items[-1] = self.items[-1] | fields
+        self.emit("response.output_item.done", output_index=len(self.items) - 1, item=self.items[-1])
+
+
+def _text_part(text: str, annotations: list[Json], logprobs: list[Json]) -> Json:
+    return {"type": "output_text", "text": text, "annotations": annotations, "logprobs": logprobs}

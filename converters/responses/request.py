@@ -1,0 +1,100 @@
+"""A Responses request as a chat completion request."""
+
+import re
+from dataclasses import dataclass
+
+from converters.adjustments import Adjustments
+from converters.errors import InvalidRequest
+from converters.jsonio import Json, without_none
+from converters.openai_to_gemini.request import HARMLESS_FIELDS
+from converters.profiles import Profile
+from converters.responses.items import Transcript
+from converters.responses.tools import ToolSet
+from converters.wire.responses import ResponsesRequest
+
+_SAME_IN_CHAT = (
+    *("temperature", "top_p", "top_k", "seed", "presence_penalty", "frequency_penalty", "service_tier", "stream"),
+    *("prompt_cache_key", "safety_settings", "google", "extra_body"),
+)
+_NEEDS_OPENAI = ("background", "conversation", "prompt")
+_USED_FIELDS = frozenset({*ResponsesRequest.__annotations__, *_SAME_IN_CHAT, *_NEEDS_OPENAI, "truncation"})
+_HARMLESS = HARMLESS_FIELDS | {"stream_options", "storage_routing"}
+_RESPONSES_NAMES = {
+    "messages": "input",
+    "reasoning_effort": "reasoning.effort",
+    "response_format": "text.format",
+    "max_completion_tokens": "max_output_tokens",
+    "web_search_options": "tools",
+    "logprobs": "top_logprobs",
+}
+_INDEXED = re.compile(r"(messages|tools)\[(\d+)\](?:\.function)?(.*)")
+
+
+@dataclass
+class ResponsesPlan:
+    request: Json
+    transcript: Transcript
+    _chat: Json
+
+    def chat_request(self, profile: Profile, on_gemini: bool) -> Json:
+        chat = self._chat | without_none({profile.max_tokens_field: self.request.get("max_output_tokens")})
+        reasoning = self.request.get("reasoning") or {}
+        summary = reasoning.get("summary") or reasoning.get("generate_summary")
+        if on_gemini and summary not in (None, "none") and not reasoning.get("effort"):
+            chat.setdefault("google", {"thinking_config": {"include_thoughts": True}})
+        return chat
+
+    def field_name(self, chat_field: str) -> str:
+        """What the client called a field that an error or an adjustment names in chat's terms."""
+        if found := _INDEXED.fullmatch(chat_field):
+            origins = self.transcript.origins if found[1] == "messages" else list(self.transcript.tools.paths.values())
+            return origins[int(found[2])] + found[3] if int(found[2]) < len(origins) else chat_field
+        return _RESPONSES_NAMES.get(chat_field, chat_field)
+
+
+def translate_responses(
+    request: Json, earlier: list[Json], items: list[Json], adjustments: Adjustments
+) -> ResponsesPlan:
+    """`earlier` holds the items behind `previous_response_id`, and `items` the input with references resolved."""
+    for field in _NEEDS_OPENAI:
+        if request.get(field):
+            message = f"'{field}' needs OpenAI's own servers. Send the input itself, or use 'previous_response_id'."
+            raise InvalidRequest(message, param=field, code="unsupported_parameter")
+    adjustments.drop_others(request, _USED_FIELDS, _HARMLESS)
+    if request.get("truncation") == "auto":
+        adjustments.drop("truncation")
+
+    tools = ToolSet(adjustments, calls_forbidden=request.get("tool_choice") == "none")
+    tools.add(request.get("tools") or [], "tools")
+    transcript = Transcript(tools, adjustments)
+    if request.get("instructions"):
+        transcript.add({"role": "system", "content": request["instructions"]}, "instructions")
+    for item in earlier:
+        transcript.add(item, "previous_response_id")
+    for index, item in enumerate(items):
+        transcript.add(item, f"input[{index}]")
+    if not transcript.messages:
+        raise InvalidRequest("'input' must hold at least one message.", param="input")
+
+    chat = {
+        **{field: request.get(field) for field in _SAME_IN_CHAT},
+        **tools.chat_fields(request.get("tool_choice")),
+        **_reasoning_and_text(request, adjustments),
+        "messages": transcript.messages,
+        "parallel_tool_calls": request.get("parallel_tool_calls") if tools.functions else None,
+        "store": False if request.get("store") is False else None,
+        "stream_options": {"include_usage": True} if request.get("stream") else None,
+    }
+    if request.get("top_logprobs") or "message.output_text.logprobs" in (request.get("include") or ()):
+        chat |= {"logprobs": True, "top_logprobs": request.get("top_logprobs")}
+    return ResponsesPlan(request, transcript, without_none(chat))
+
+
+def _reasoning_and_text(request: Json, adjustments: Adjustments) -> Json:
+    reasoning, text = request.get("reasoning") or {}, request.get("text") or {}
+    adjustments.drop_others(reasoning, ("effort", "summary", "generate_summary"), ("context",), prefix="reasoning.")
+    adjustments.drop_others(text, ("format",), prefix="text.")
+    form = dict(text.get("format") or {"type": "text"})
+    kind = form.pop("type")
+    response_format = {"type": kind} | ({"json_schema": without_none(form)} if kind == "json_schema" else {})
+    return {"reasoning_effort": reasoning.get("effort"), "response_format": None if kind == "text" else response_format}

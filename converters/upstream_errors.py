@@ -1,0 +1,118 @@
+"""Classifies an upstream's error reply, once, into the error tree."""
+
+import math
+import re
+from typing import Any
+
+import orjson
+
+from converters import errors
+from converters.errors import GatewayError
+from converters.jsonio import Json
+
+_BY_STATUS: dict[int, type[GatewayError]] = {
+    400: errors.UpstreamRefusal,
+    401: errors.KeyInvalid,
+    402: errors.BalanceSpent,
+    403: errors.Forbidden,
+    404: errors.ModelNotFound,
+    408: errors.Timeout,
+    413: errors.TooLarge,
+    422: errors.UpstreamRefusal,
+    429: errors.RateLimited,
+    503: errors.Unavailable,
+    504: errors.Timeout,
+    529: errors.Unavailable,
+}
+# Gemini's ErrorInfo reasons, then OpenAI's codes.
+_BY_REASON: dict[str, type[GatewayError]] = {
+    "API_KEY_INVALID": errors.KeyInvalid,
+    "API_KEY_EXPIRED": errors.KeyInvalid,
+    "API_KEY_SERVICE_BLOCKED": errors.KeySuspended,
+    "API_KEY_IP_ADDRESS_BLOCKED": errors.KeySuspended,
+    "API_KEY_HTTP_REFERRER_BLOCKED": errors.KeySuspended,
+    "BILLING_DISABLED": errors.KeySuspended,
+    "CONSUMER_SUSPENDED": errors.KeySuspended,
+    "SERVICE_DISABLED": errors.KeySuspended,
+    "context_length_exceeded": errors.ContextTooLong,
+    "insufficient_quota": errors.BalanceSpent,
+    "invalid_api_key": errors.KeyInvalid,
+    "model_not_found": errors.ModelNotFound,
+    "rate_limit_exceeded": errors.RateLimited,
+}
+# These causes come with no machine-readable reason, so their wording is all there is.
+_BY_WORDING: list[tuple[int, str, type[GatewayError]]] = [
+    (400, r"API key (not valid|expired)", errors.KeyInvalid),
+    (400, r"input token count.*exceeds|maximum context length", errors.ContextTooLong),
+    (400, r"thought[ _]signature", errors.SignatureRefused),
+    (400, r"cannot fetch content|unsupported file uri", errors.LinkRefused),
+    (403, r"has been suspended|reported as leaked", errors.KeySuspended),
+    (429, r"prepayment credits", errors.BalanceSpent),
+]
+_LONGEST_FOREIGN_MESSAGE = 2000
+
+
+def from_reply(status: int, body: bytes, retry_after: str | None = None) -> GatewayError:
+    try:
+        parsed = orjson.loads(body)
+    except orjson.JSONDecodeError:
+        text = body.decode(errors="replace").strip()
+        # Cutting could split a key and so hide it from the scrubber; a long page is left out whole instead.
+        parsed = f"The upstream answered HTTP {status}. {text if len(text) <= _LONGEST_FOREIGN_MESSAGE else ''}".strip()
+    error = from_json(parsed, status)
+    if error.retry_after is None:
+        error.retry_after = _seconds(retry_after)
+    return error
+
+
+def from_json(body: Any, status: int | None = None) -> GatewayError:
+    """Read Google's or OpenAI's error object. Inside a stream there is no status, and the object's own counts."""
+    fields = _error_fields(body)
+    if status is None:
+        status = fields["code"] if isinstance(fields.get("code"), int) else 502
+    message = str(fields.get("message") or fields.get("detail") or f"The upstream answered HTTP {status}.")
+    details = _objects(fields.get("details"))
+    kind = _classify(status, message, fields.get("code"), details)
+    error = kind(message, retry_after=_seconds(next((d["retryDelay"] for d in details if "retryDelay" in d), None)))
+    if isinstance(fields.get("param"), str):
+        error.param = fields["param"]
+    if kind is errors.UpstreamRefusal and isinstance(fields.get("code"), str):
+        error.code = fields["code"]
+    if details:
+        error.google_fields["details"] = details
+    if status == error.status and isinstance(fields.get("status"), str):
+        error.google_fields["status"] = fields["status"]
+    return error
+
+
+def _error_fields(body: Any) -> Json:
+    if isinstance(body, list) and body:
+        body = body[0]
+    if isinstance(body, dict):
+        body = body.get("error", body)
+    return body if isinstance(body, dict) else {"message": body}
+
+
+def _classify(status: int, message: str, code: Any, details: list[Json]) -> type[GatewayError]:
+    for reason in [code, *(detail.get("reason") for detail in details)]:
+        if isinstance(reason, str) and reason in _BY_REASON:
+            return _BY_REASON[reason]
+    violations = [violation for detail in details for violation in _objects(detail.get("violations"))]
+    if status == 429 and any("PerDay" in str(violation.get("quotaId")) for violation in violations):
+        return errors.QuotaSpent
+    for expected, wording, kind in _BY_WORDING:
+        if status == expected and re.search(wording, message, re.IGNORECASE):
+            return kind
+    return _BY_STATUS.get(status, errors.UpstreamRefusal if 400 <= status < 500 else errors.UpstreamError)
+
+
+def _objects(value: Any) -> list[Json]:
+    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
+
+
+def _seconds(delay: Any) -> float | None:
+    try:
+        seconds = float(str(delay).removesuffix("s"))
+    except ValueError:
+        return None
+    return seconds if 0 <= seconds < math.inf else None

@@ -1,0 +1,120 @@
+"""OpenAI's embeddings, models, images, audio and errors."""
+
+from typing import Annotated, Any, Literal, Required
+
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from converters.jsonio import Json
+from converters.wire.chat import Temperature
+from converters.wire.validation import Count
+
+MAX_IMAGES = 10
+Text = Annotated[str, Field(min_length=1)]
+
+
+class Error(TypedDict):
+    message: str
+    type: str
+    param: str | None
+    code: str | None
+
+
+class ErrorReply(TypedDict):
+    error: Error
+
+
+class EmbeddingRequest(TypedDict, total=False):
+    model: str | None
+    input: Required[Annotated[str | list[Any], Field(description="Text, texts, a token array or token arrays.")]]
+    dimensions: Count | None
+    encoding_format: Literal["float", "base64"] | None
+    task_type: str | None
+    title: str | None
+    google: Json | None
+    extra_body: Json | None
+
+
+class Embedding(TypedDict):
+    object: Literal["embedding"]
+    index: int
+    embedding: list[float] | str
+
+
+class EmbeddingList(TypedDict):
+    object: Literal["list"]
+    model: str
+    data: list[Embedding]
+    usage: dict[str, int]
+
+
+class Model(TypedDict, total=False):
+    id: Required[str]
+    object: Required[Literal["model"]]
+    created: Required[int]
+    owned_by: Required[str]
+    context_window: int | None
+    max_output_tokens: int | None
+    capabilities: list[str]
+
+
+class ModelList(TypedDict):
+    object: Literal["list"]
+    data: list[Model]
+
+
+class ImageRequest(TypedDict, total=False):
+    model: str | None
+    prompt: Required[Text]
+    n: Annotated[Count, Field(le=MAX_IMAGES)] | None
+    size: str | None
+    response_format: Literal["url", "b64_json"] | None
+    output_format: str | None
+    stream: bool | None
+
+
+class ImageReference(TypedDict):
+    image_url: str
+
+
+class ImageEditRequest(ImageRequest, total=False):
+    images: Required[Annotated[list[ImageReference], Field(min_length=1)]]
+    mask: ImageReference | None
+
+
+class ImageList(TypedDict):
+    created: int
+    data: list[dict[str, str]]
+    usage: Json
+
+
+class VoiceId(TypedDict):
+    id: Text
+
+
+class SpeechRequest(TypedDict, total=False):
+    model: str | None
+    input: Required[Text]
+    voice: Text | VoiceId | None
+    instructions: str | None
+    response_format: str | None
+    speed: Annotated[float, Field(ge=0.25, le=4)] | None
+    stream_format: Literal["audio", "sse"] | None
+
+
+class TranscriptionRequest(TypedDict, total=False):
+    model: str | None
+    file: Required[bytes]
+    language: str | None
+    languages: list[str]
+    keywords: list[str]
+    prompt: str | None
+    response_format: Literal["json", "text", "srt", "vtt", "verbose_json"] | None
+    temperature: Temperature | None
+    timestamp_granularities: list[Literal["word", "segment"]]
+    stream: bool | None
+
+
+class Transcription(TypedDict):
+    text: str
+    usage: Json

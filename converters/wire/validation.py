@@ -1,0 +1,57 @@
+"""Checks a parsed body against a wire type. The body itself is what gets translated, so no field is lost."""
+
+from functools import cache
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic_core import ErrorDetails
+
+from converters.errors import InvalidRequest
+
+
+def _whole_number(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Integer = Annotated[int, BeforeValidator(_whole_number)]
+"""JSON has one number type, so 100.0 is an integer too."""
+Count = Annotated[int, Field(ge=1), BeforeValidator(_whole_number)]
+
+
+@cache
+def _adapter(shape: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(shape)
+
+
+def validate(shape: Any, value: Any, path: str = "") -> None:
+    try:
+        _adapter(shape).validate_python(value, strict=True)
+    except ValidationError as failure:
+        problems = failure.errors(include_url=False, include_input=False, include_context=False)[:100]
+        # A union reports each of its branches. The one that got furthest is the one that the client meant.
+        param, problem = max(((path + _path(p, value), p) for p in problems), key=lambda pair: len(pair[0]))
+        param = param.lstrip(".")
+        if problem["type"] == "missing":
+            raise InvalidRequest(f"Missing required parameter '{param}'.", param=param) from None
+        raise InvalidRequest(f"Invalid value for '{param}': {problem['msg']}.", param=param) from None
+
+
+def is_valid(shape: Any, value: Any) -> bool:
+    try:
+        _adapter(shape).validate_python(value, strict=True)
+    except ValidationError:
+        return False
+    return True
+
+
+def _path(problem: ErrorDetails, value: Any) -> str:
+    """The problem's place in the body, without the labels that pydantic adds for union branches."""
+    path, steps = "", problem["loc"]
+    for position, step in enumerate(steps, 1):
+        if isinstance(step, int) and isinstance(value, list):
+            path, value = f"{path}[{step}]", value[step]
+        elif isinstance(value, dict) and step in value:
+            path, value = f"{path}.{step}", value[step]
+        elif position == len(steps) and problem["type"] == "missing":
+            path = f"{path}.{step}"
+    return path
