@@ -1,0 +1,27 @@
+"""Builds a provider from its `type` in the config. A new provider is added here."""
+
+from collections.abc import Callable
+
+from providers.base import Connection, Provider
+from providers.demo import DemoTransport
+from providers.gemini import GeminiProvider
+from providers.openai import OpenAIProvider
+
+
+def _gemini_sdk(connection: Connection) -> Provider:
+    from providers.gemini_sdk import GeminiSdkProvider  # Optional, and slow to import.
+
+    return GeminiSdkProvider(connection)
+
+
+PROVIDER_TYPES: dict[str, Callable[[Connection], Provider]] = {
+    "gemini": GeminiProvider,
+    "gemini-sdk": _gemini_sdk,
+    "openai": OpenAIProvider,
+}
+EXTRAS = {"gemini-sdk": ("google.genai", "sdk")}
+"""For a type that needs more installed: the module, and the extra that brings it."""
+
+
+def demo_provider(connection: Connection) -> Provider:
+    return GeminiProvider(connection, DemoTransport())
