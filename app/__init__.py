@@ -1,0 +1,1 @@
+"""The service: CLI, config, routes, registry, dispatch, access, store and telemetry."""

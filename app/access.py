@@ -1,0 +1,107 @@
+"""Who may call, and as whom."""
+
+import hashlib
+import hmac
+import ipaddress
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from app.config.loading import ConfigError
+from app.config.schema import ClientConfig, Config
+from app.registry import compile_pattern
+from converters.errors import Forbidden, Unauthorized
+
+_KEY = re.compile(r"[!-~]{1,4096}")
+_HOW_TO_SEND = "Send it as 'Authorization: Bearer KEY' or in 'x-goog-api-key'."
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    name: str = "anonymous"
+    scope: str = "anonymous"
+    """Whose stored data this caller can reach."""
+    client: ClientConfig | None = None
+    models: tuple[re.Pattern[str], ...] | None = None
+    own_key: str | None = field(default=None, repr=False)
+    """Sent upstream when the provider has no keys. A client key never is."""
+
+    def may_use(self, model: str) -> bool:
+        return self.models is None or any(pattern.fullmatch(model) for pattern in self.models)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower().rstrip(".") == "localhost"
+
+
+def require_safe_listener(config: Config) -> None:
+    spends_keys = any(provider.api_keys for provider in config.providers.values())
+    if spends_keys and not (config.clients or config.server.allow_anonymous or is_loopback(config.server.host)):
+        raise ConfigError(
+            f"server.host: anyone who can reach {config.server.host} could spend your provider keys. "
+            "Set GATEWAY_API_KEY (or add 'clients'), or set 'server.allow_anonymous: true'."
+        )
+
+
+class Access:
+    def __init__(self, config: Config) -> None:
+        self._clients = [(_digest(client.key), _client_caller(client)) for client in config.clients]
+        providers = config.providers.values()
+        self._forwards_keys = not all(provider.api_keys for provider in providers)
+        # A page gains nothing from a gateway that only passes the page's own key to Google.
+        self._guards_browsers = any(provider.api_keys or provider.type == "openai" for provider in providers)
+        self._origins = config.server.cors_origins
+        self._on_loopback = is_loopback(config.server.host)
+
+    def identify(self, headers: Mapping[bytes, bytes], query_key: str | None) -> Caller:
+        key = _presented_key(headers, query_key)
+        if self._clients:
+            return self._client(key)
+        if self._guards_browsers:
+            self._refuse_foreign_pages(headers)
+        if not (key and self._forwards_keys):
+            return Caller()
+        if not _KEY.fullmatch(key):
+            raise Unauthorized("The key that you sent holds spaces or characters that no key has.")
+        return Caller(scope=f"key:{_digest(key).hex()[:32]}", own_key=key)
+
+    def _client(self, key: str) -> Caller:
+        if not key:
+            raise Unauthorized(f"This gateway needs a client key. {_HOW_TO_SEND}")
+        digest = _digest(key)
+        matches = [caller for known, caller in self._clients if hmac.compare_digest(known, digest)]
+        if not matches:
+            raise Unauthorized(
+                "The client key that you sent is not one of this gateway's. It is not your Gemini key that goes here."
+            )
+        return matches[0]
+
+    def _refuse_foreign_pages(self, headers: Mapping[bytes, bytes]) -> None:
+        """With no key to ask for, any site that the user visits could otherwise call the gateway."""
+        host = headers.get(b"host", b"localhost").decode("latin-1")
+        if self._on_loopback and not is_loopback(re.sub(r":\d*$", "", host)):
+            raise Forbidden(
+                "This gateway has no client keys, so it answers only to 'localhost' and loopback addresses."
+            )
+        origin = headers.get(b"origin", b"").decode("latin-1")
+        if origin and origin.partition("://")[2] != host and origin not in self._origins and "*" not in self._origins:
+            raise Forbidden("Web pages may call this gateway only from the origins in 'server.cors_origins'.")
+
+
+def _presented_key(headers: Mapping[bytes, bytes], query_key: str | None) -> str:
+    scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
+    bearer = token.strip() if scheme.lower() == b"bearer" else b""
+    return (headers.get(b"x-goog-api-key") or bearer).decode("latin-1").strip() or (query_key or "").strip()
+
+
+def _digest(key: str) -> bytes:
+    """Digests all have one length, so comparing them takes the same time whatever was sent."""
+    return hashlib.sha256(key.encode()).digest()
+
+
+def _client_caller(client: ClientConfig) -> Caller:
+    patterns = tuple(compile_pattern(name.removeprefix("models/")) for name in client.models)
+    return Caller(client.name, f"client:{client.name}", client, None if client.models == ["*"] else patterns)

@@ -1,0 +1,52 @@
+"""A provider with its settings and keys, and the questions that can be put to it without spending tokens."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from app.config.schema import ProviderConfig
+from app.dispatch.keys import KeyPool
+from converters.errors import MISSHAPEN, GatewayError, Timeout, UpstreamError, misshapen_reply
+from converters.models import ModelInfo
+from providers.base import Provider
+
+T = TypeVar("T")
+_QUESTION_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Backend:
+    provider: Provider
+    config: ProviderConfig
+    keys: KeyPool
+
+    async def list_models(self, own_key: str | None) -> list[ModelInfo]:
+        return await self._with_any_key(self.provider.list_models, own_key)
+
+    async def check(self) -> None:
+        """Raises unless a request could be served. With no keys of our own, any answer shows that it could."""
+        try:
+            await self._with_any_key(self.provider.check, None)
+        except GatewayError as error:
+            if self.keys.keys or isinstance(error, UpstreamError):
+                raise
+
+    async def ask(self, question: Callable[[str | None], Awaitable[T]], key: str | None) -> T:
+        try:
+            async with asyncio.timeout(min(_QUESTION_SECONDS, self.config.timeout.total)):
+                return await question(key)
+        except TimeoutError:
+            raise Timeout("The upstream did not answer in time.") from None
+        except MISSHAPEN as cause:
+            raise misshapen_reply(cause) from None
+
+    async def _with_any_key(self, question: Callable[[str | None], Awaitable[T]], own_key: str | None) -> T:
+        *spare, last = [key.secret for key in self.keys.keys] or [own_key]
+        for key in spare:
+            try:
+                return await self.ask(question, key)
+            except GatewayError as error:
+                if isinstance(error, UpstreamError):
+                    raise
+        return await self.ask(question, last)

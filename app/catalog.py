@@ -1,0 +1,89 @@
+"""Which models are on offer and which providers are up, asked of the upstreams now and then."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from typing import Any, Generic, TypeVar
+
+from app.access import Caller
+from app.backend import Backend
+from app.registry import MAX_NAME_LENGTH, Registry
+from converters.errors import GatewayError
+from converters.models import ListedModel, ModelInfo
+
+T = TypeVar("T")
+Models = dict[str, ModelInfo]
+_LIST_SECONDS = 300
+_RETRY_SECONDS = 2
+_MOST_LISTS = 64
+
+
+class _Cached(Generic[T]):
+    """Callers share one question in flight. The last good answer outlives a failure."""
+
+    def __init__(self, ask: Callable[[], Coroutine[Any, Any, T]], seconds: float) -> None:
+        self.value: T | None = None
+        self.error: GatewayError | None = None
+        self._ask, self._seconds = ask, seconds
+        self._expires = 0.0
+        self._task: asyncio.Task[None] | None = None
+
+    def refreshed(self) -> Awaitable[None]:
+        if self._task is None or (self._task.done() and time.monotonic() >= self._expires):
+            self._task = asyncio.create_task(self._refresh())
+        return asyncio.shield(self._task)
+
+    async def _refresh(self) -> None:
+        try:
+            self.value, self.error = await self._ask(), None
+        except GatewayError as error:
+            self.error = error
+        self._expires = time.monotonic() + (_RETRY_SECONDS if self.error else self._seconds)
+
+
+class Catalog:
+    def __init__(self, registry: Registry, backends: Mapping[str, Backend]) -> None:
+        self._registry, self._backends = registry, backends
+        self._lists: dict[tuple[str, str | None], _Cached[Models]] = {}
+        self._checks = {name: _Cached(backend.check, _RETRY_SECONDS) for name, backend in backends.items()}
+
+    async def provider_states(self) -> dict[str, str]:
+        await asyncio.gather(*(check.refreshed() for check in self._checks.values()))
+        return {name: check.error.code if check.error else "ok" for name, check in self._checks.items()}
+
+    async def listing(self, caller: Caller) -> list[ListedModel]:
+        known = await self._upstream_models(caller)
+        names = dict.fromkeys(self._registry.exact_names)
+        for provider, models in known.items():
+            names.update(
+                dict.fromkeys(name for model in models or () for name in self._registry.names_for(provider, model))
+            )
+        return [model for name in names if (model := self._listed(name, caller, known))]
+
+    async def describe(self, name: str, caller: Caller) -> ListedModel | None:
+        return self._listed(name, caller, await self._upstream_models(caller)) if len(name) <= MAX_NAME_LENGTH else None
+
+    def _listed(self, name: str, caller: Caller, known: Mapping[str, Models | None]) -> ListedModel | None:
+        target = self._registry.target(name)
+        if target is None or not caller.may_use(name):
+            return None
+        models = known[target.provider]
+        # A pattern lets any name through, so there the upstream's list decides what exists.
+        if models is not None and target.model not in models and target.is_wildcard:
+            return None
+        return ListedModel(name, target.provider, (models or {}).get(target.model) or ModelInfo(name), target.profile)
+
+    async def _upstream_models(self, caller: Caller) -> dict[str, Models | None]:
+        keyless = [name for name, backend in self._backends.items() if not backend.keys.keys]
+        # With two providers that could want the caller's key, there is no telling whose it is.
+        lists = {name: self._list(name, caller.own_key if keyless == [name] else None) for name in self._backends}
+        await asyncio.gather(*(cached.refreshed() for cached in lists.values()))
+        return {name: cached.value for name, cached in lists.items()}
+
+    def _list(self, provider: str, own_key: str | None) -> _Cached[Models]:
+        async def ask() -> Models:
+            return {model.name: model for model in await self._backends[provider].list_models(own_key)}
+
+        if (provider, own_key) not in self._lists and len(self._lists) >= _MOST_LISTS + len(self._backends):
+            self._lists.clear()
+        return self._lists.setdefault((provider, own_key), _Cached(ask, _LIST_SECONDS))

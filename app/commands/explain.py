@@ -1,0 +1,73 @@
+"""`gemini-gateway explain`: runs a request through the real routes, and stops it where it would leave."""
+
+import asyncio
+import base64
+from collections.abc import Awaitable, Callable, Mapping
+from typing import NoReturn
+
+import orjson
+from starlette.types import Message
+
+from app.access import Caller
+from app.config.schema import Config
+from app.gateway import Gateway
+from app.routes import audio, chat, embeddings, images, responses
+from app.web.exchange import Exchange
+from converters.adjustments import Adjustments
+from converters.jsonio import Json, parse_request
+from converters.openai_to_gemini.content import Download, Link
+from providers.base import Connection, Provider
+from providers.gemini import GeminiProvider
+from providers.openai import OpenAIProvider
+
+
+class _WouldSend(Exception):
+    def __init__(self, url: str, body: bytes | None) -> None:
+        self.url, self.body = url, body
+
+
+class _NoNetwork:
+    async def send(self, url: str, headers: Mapping[str, str], body: bytes | None) -> NoReturn:
+        raise _WouldSend(url, body)
+
+    async def close(self) -> None:
+        """There is nothing to release."""
+
+
+def _offline_provider(kind: str, connection: Connection) -> Provider:
+    return OpenAIProvider(connection, _NoNetwork()) if kind == "openai" else GeminiProvider(connection, _NoNetwork())
+
+
+async def _not_fetched(link: Link) -> Download:
+    return Download(base64.b64encode(b"fetched when served").decode(), None)
+
+
+async def explain(config: Config, body: bytes) -> Json:
+    """Raises the GatewayError that a client would get, if the gateway refuses the request itself."""
+    gateway = Gateway(config.model_copy(update={"store": "memory"}), _offline_provider)
+    gateway.fetch = _not_fetched
+    messages: asyncio.Queue[Message] = asyncio.Queue()
+    messages.put_nowait({"type": "http.request", "body": body})
+    exchange = Exchange(
+        gateway, "explain", "openai", {"headers": [], "query_string": b""}, messages.get, asyncio.Queue[Message]().put
+    )
+    exchange.context.caller = Caller(own_key="never-sent")
+    try:
+        await _handler_for(parse_request(body, Adjustments()), gateway)(exchange)
+    except _WouldSend as call:
+        adjustments = exchange.context.adjustments.entries()
+        return {"url": call.url, "body": orjson.loads(call.body or b"null"), "adjustments": adjustments}
+    finally:
+        exchange.stop_watching()
+    raise AssertionError("every route calls its upstream")
+
+
+def _handler_for(request: Json, gateway: Gateway) -> Callable[[Exchange], Awaitable[None]]:
+    """A file does not say which route it is for, so its fields and its model have to."""
+    if "messages" in request or "contents" in request:
+        return chat.chat_completions
+    target = gateway.registry.target(str(request.get("model")).removeprefix("models/"))
+    kind = target.profile.kind if target else "chat"
+    if "input" not in request:
+        return images.generate_images if "prompt" in request else chat.chat_completions
+    return {"embedding": embeddings.embeddings, "speech": audio.speak}.get(kind, responses.create_response)

@@ -1,0 +1,97 @@
+"""Carries out a translated chat request: a call for each choice, and a hop for each continuation."""
+
+import copy
+from contextlib import aclosing
+
+from app.dispatch.parallel import in_parallel
+from app.dispatch.upstream import Emit, Upstream
+from converters.completion import Completion, whole_choice
+from converters.jsonio import Json
+from converters.openai_to_gemini.reply import ChoiceReader
+from converters.openai_to_gemini.request import ChatPlan
+from converters.usage import Usage
+
+MAX_HOPS = 32
+
+
+async def generate_choices(upstream: Upstream, plan: ChatPlan, emit: Emit | None, wants_usage: bool) -> Json | None:
+    completion = Completion(upstream.model)
+    choices = [_Choice(upstream, plan, index, completion, emit) for index in range(plan.choices)]
+    await in_parallel(_Choice.generate, choices)
+    usage = sum((choice.usage for choice in choices[1:]), choices[0].usage)
+    if emit is None:
+        return completion.whole([whole_choice(choice.pieces) for choice in choices], usage)
+    if wants_usage:
+        await emit([completion.usage_chunk(usage)])
+    return None
+
+
+class _Choice:
+    def __init__(
+        self, upstream: Upstream, plan: ChatPlan, index: int, completion: Completion, emit: Emit | None
+    ) -> None:
+        self.usage = Usage()
+        self.pieces: list[Json] = []
+        self._upstream, self._plan, self._index, self._completion, self._emit = upstream, plan, index, completion, emit
+        self._body = plan.body_for(index)
+        self._earlier_hops: ChoiceReader | None = None
+        self._hop_was_sent = False
+
+    async def generate(self) -> None:
+        first_body, note = self._body, self._upstream.context.adjustments.note
+        reader, pieces = await self._hop()
+        if reader.ending.reason == "STOP" and not (reader.has_output or reader.stopped or self._hop_was_sent):
+            note("reply", "empty_retried")
+            reader, pieces = await self._hop()
+        self.usage, self.pieces = reader.usage, pieces
+        for _ in range(MAX_HOPS - 1):
+            if reader.ending.reason != "CONTINUATION" or reader.stopped:
+                break
+            note("reply", "continued")
+            self._body = first_body | {"continuationToken": reader.ending.continuation_token}
+            self._earlier_hops = reader
+            reader, pieces = await self._hop()
+            # Later hops count the output so far as prompt. The prompt's size is the first hop's.
+            self.usage += Usage(completion=reader.usage.completion, reasoning=reader.usage.reasoning)
+            self.pieces += pieces
+        await self._deliver(reader, reader.finish(), self.pieces)
+
+    async def _hop(self) -> tuple[ChoiceReader, list[Json]]:
+        self._hop_was_sent = False
+        return await self._upstream.run(self._try_hop, repeatable=lambda: not self._hop_was_sent)
+
+    async def _try_hop(self, key: str | None) -> tuple[ChoiceReader, list[Json]]:
+        """Each try reads into a reader of its own, so a failed one leaves no trace."""
+        upstream = self._upstream
+        reader = copy.deepcopy(self._earlier_hops) if self._earlier_hops else ChoiceReader(self._plan, self._index)
+        reader.begin_hop()
+        kept: list[Json] = []
+        try:
+            if self._emit or self._too_long_for_one_reply():
+                async with aclosing(upstream.provider.stream(upstream.model, self._body, key)) as stream:
+                    async for events in stream:
+                        await self._deliver(reader, [piece for event in events for piece in reader.feed(event)], kept)
+                        if reader.stopped:
+                            break
+            else:
+                kept = reader.feed(await upstream.provider.call("generate", upstream.model, self._body, key))
+        finally:
+            upstream.bill(reader.usage)
+        reader.finish_reason()
+        return reader, kept
+
+    def _too_long_for_one_reply(self) -> bool:
+        limit = self._upstream.profile.unary_output_limit
+        return limit is not None and self._body.get("generationConfig", {}).get("maxOutputTokens", 0) > limit
+
+    async def _deliver(self, reader: ChoiceReader, pieces: list[Json], kept: list[Json]) -> None:
+        upstream = self._upstream
+        if records := reader.take_records():
+            await upstream.gateway.calls.save(upstream.context.caller.scope, records)
+        if reader.model and upstream.nothing_sent():
+            self._completion.model = str(reader.model).removeprefix("models/")
+        if self._emit is None:
+            kept += pieces
+        elif pieces:
+            self._hop_was_sent = True
+            await self._emit([self._completion.chunk(piece) for piece in pieces])

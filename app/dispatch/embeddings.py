@@ -1,0 +1,93 @@
+"""Embeddings, for each pair of client format and provider format."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from app.dispatch.parallel import in_parallel
+from app.dispatch.upstream import Upstream
+from converters import passthrough
+from converters.defaults import with_embedding_defaults
+from converters.gemini_to_openai.embeddings import read_embeddings, translate_embed_requests
+from converters.jsonio import Json
+from converters.openai_to_gemini import embeddings as to_gemini
+from converters.tokens import count_characters
+from converters.usage import Usage
+from converters.wire.gemini import EmbedContentRequest, canonical
+from converters.wire.validation import validate
+from providers.base import Method
+
+T = TypeVar("T")
+
+
+async def openai_embeddings(upstream: Upstream, request: Json) -> Json:
+    request = with_embedding_defaults(request, upstream.defaults)
+    items, adjustments = to_gemini.input_items(request), upstream.context.adjustments
+    if not upstream.is_gemini:
+        body = passthrough.for_openai_server(request, upstream.model, adjustments)
+        return (await _embed(upstream, "embed", body, lambda reply: _counted(reply, "data", len(items))))[0]
+    texts = to_gemini.input_texts(items, adjustments)
+    batches = to_gemini.translate_embeddings(request, texts, upstream.model, upstream.profile, adjustments)
+    as_base64 = request.get("encoding_format") == "base64"
+
+    async def embed(batch: Json) -> tuple[list[Any], int]:
+        return await _embed(upstream, "embed", batch, lambda reply: to_gemini.read_vectors(reply, batch, as_base64))
+
+    results = await in_parallel(embed, batches)
+    vectors = [vector for batch, _ in results for vector in batch]
+    return to_gemini.embedding_list(vectors, upstream.model, sum(tokens for _, tokens in results))
+
+
+async def embed_content(upstream: Upstream, request: Json) -> Json:
+    if not upstream.is_gemini:
+        return {"embedding": (await _on_openai(upstream, [request]))[0]}
+    body = passthrough.with_embed_defaults(passthrough.naming(request, upstream.model, always=False), upstream.defaults)
+    return (await _embed(upstream, "embed_one", body, lambda reply: reply | {"embedding": reply["embedding"]}))[0]
+
+
+async def batch_embed_contents(upstream: Upstream, request: Json) -> Json:
+    if not upstream.is_gemini:
+        return {"embeddings": await _on_openai(upstream, request["requests"])}
+    named = (passthrough.naming(item, upstream.model) for item in request["requests"])
+    items = [passthrough.with_embed_defaults(item, upstream.defaults) for item in named]
+
+    async def embed(batch: list[Json]) -> tuple[Json, int]:
+        body = passthrough.naming(request, upstream.model, always=False) | {"requests": batch}
+        return await _embed(upstream, "embed", body, lambda reply: _counted(reply, "embeddings", len(batch)))
+
+    results = await in_parallel(embed, to_gemini.in_batches(items))
+    merged = results[0][0] | {"embeddings": [vector for reply, _ in results for vector in reply["embeddings"]]}
+    if len(results) > 1 and "usageMetadata" in merged:
+        merged["usageMetadata"] = {"promptTokenCount": sum(tokens for _, tokens in results)}
+    return merged
+
+
+async def _on_openai(upstream: Upstream, raw_requests: list[Json]) -> list[Json]:
+    requests = canonical(raw_requests)
+    for request in requests:
+        validate(EmbedContentRequest, request)
+    bodies = translate_embed_requests(requests, upstream.defaults.get("dimensions"), upstream.context.adjustments)
+
+    async def embed(body: Json) -> tuple[list[Json], int]:
+        return await _embed(upstream, "embed", body, lambda reply: read_embeddings(reply, body))
+
+    return [vector for vectors, _ in await in_parallel(embed, bodies) for vector in vectors]
+
+
+async def _embed(upstream: Upstream, method: Method, body: Json, read: Callable[[Json], T]) -> tuple[T, int]:
+    """What `read` makes of the reply, and the tokens used."""
+
+    def read_and_bill(reply: Json) -> tuple[T, int]:
+        usage = Usage.from_gemini(reply.get("usageMetadata") or {}) + Usage.from_openai(reply.get("usage") or {})
+        tokens = usage.prompt
+        if not tokens:
+            upstream.context.adjustments.note("usage", "estimated")
+            tokens = upstream.gateway.estimator.estimate(upstream.model, count_characters(body))
+        upstream.bill(Usage(prompt=tokens))
+        return read(reply), tokens
+
+    return await upstream.call(method, body, read_and_bill)
+
+
+def _counted(reply: Json, field: str, inputs: int) -> Json:
+    to_gemini.require_one_each(reply.get(field) or [], inputs)
+    return reply

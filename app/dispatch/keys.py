@@ -1,0 +1,121 @@
+"""A provider's keys: which to use, and which are resting."""
+
+import hashlib
+import itertools
+import math
+import time
+from collections.abc import Container
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Literal, NamedTuple
+from zoneinfo import ZoneInfo
+
+import orjson
+
+from app.store.base import Store
+from converters.errors import GatewayError, KeyUnusable, QuotaSpent, RateLimited
+from converters.jsonio import Json
+
+_EVERY_MODEL = "*"
+_REJECTED_SECONDS = 300
+_DAILY_PROBE_SECONDS = 600
+_BUSY_SECONDS = 10
+_LONGEST_REST_SECONDS = 86400
+_MOST_OPENINGS = 1024
+# Gemini caches nothing under 2,048 tokens.
+_SMALLEST_CACHED_BYTES = 6000
+
+
+@dataclass(frozen=True, slots=True)
+class Key:
+    secret: str | None = field(repr=False)
+    label: str
+    digest: str = ""
+    """Names a pooled key in the store. Empty for a key that is not the pool's."""
+
+
+class Rest(NamedTuple):
+    """Stored as a JSON array. `busy` is a 429 that stated no delay."""
+
+    cause: Literal["limit", "daily", "busy", "rejected"]
+    ends: float
+
+
+def next_daily_reset(now: float) -> float:
+    today = datetime.fromtimestamp(now, ZoneInfo("America/Los_Angeles"))
+    return (today + timedelta(days=1)).replace(hour=0, minute=0, second=0, microsecond=0).timestamp()
+
+
+class KeyPool:
+    def __init__(self, provider: str, secrets: list[str], rests: Store) -> None:
+        self.keys = [
+            Key(secret, f"{provider}#{number}", hashlib.sha256(secret.encode()).hexdigest()[:24])
+            for number, secret in enumerate(secrets, 1)
+        ]
+        self._provider, self._rests = provider, rests
+        self._turn = itertools.count()
+        self._openings: dict[int, int] = {}
+
+    def first_choice(self, request: Json | None) -> int:
+        """Gemini's implicit cache is per project, so a conversation's key follows from how it opens."""
+        if len(self.keys) < 2:
+            return 0
+        turns = request and (request.get("messages") or request.get("contents"))
+        if not request or not isinstance(turns, list):
+            return next(self._turn)
+        roles = [turn.get("role", "user") if isinstance(turn, dict) else None for turn in turns]
+        first_prompt = roles.index("user") if "user" in roles else 0
+        opening = orjson.dumps(request.get("prompt_cache_key") or turns[first_prompt], option=orjson.OPT_SORT_KEYS)
+        choice = int.from_bytes(hashlib.sha256(opening).digest()[:4])
+        if "assistant" in roles or "model" in roles or request.get("prompt_cache_key"):
+            return choice
+        if len(orjson.dumps(turns)) >= _SMALLEST_CACHED_BYTES:
+            return choice
+        # The same short question, asked again and again, has no cache to keep and is better spread out.
+        if len(self._openings) >= _MOST_OPENINGS:
+            self._openings.clear()
+        self._openings[choice] = self._openings.get(choice, -1) + 1
+        return choice + self._openings[choice]
+
+    async def choose(self, model: str, first: int, tried: Container[Key] = ()) -> Key | None:
+        """The best key not yet tried. Raises RateLimited if every key that works must wait."""
+        count = len(self.keys)
+        keys = self.keys[first % count :] + self.keys[: first % count]
+        stored = await self._rests.get(
+            [f"rest:{key.digest}:{scope}" for key in keys for scope in (_EVERY_MODEL, model)]
+        )
+        if not any(stored):
+            return next((key for key in keys if key not in tried), None)
+        pairs = zip(keys, stored[::2], stored[1::2], strict=True)
+        rests = {key: _binding(every, own) for key, every, own in pairs}
+        usable = [key for key, rest in rests.items() if rest is None]
+        usable += [key for key, rest in rests.items() if rest and rest.cause == "busy"]
+        if not usable and (waits := [rest for rest in rests.values() if rest and rest.cause != "rejected"]):
+            raise self._all_resting(model, min(waits, key=lambda rest: rest.ends))
+        # Rejected keys are tried when there are no others, so that fixing one needs no restart.
+        return next((key for key in usable or keys if key not in tried), None)
+
+    async def rest(self, key: Key, model: str, error: GatewayError) -> None:
+        now = time.time()
+        if isinstance(error, KeyUnusable):
+            model, rest = _EVERY_MODEL, Rest("rejected", now + _REJECTED_SECONDS)
+        elif isinstance(error, QuotaSpent):
+            rest = Rest("daily", next_daily_reset(now))
+        elif error.retry_after is None:
+            rest = Rest("busy", now + _BUSY_SECONDS)
+        else:
+            rest = Rest("limit", now + min(error.retry_after, _LONGEST_REST_SECONDS))
+        seconds = min(rest.ends - now, _DAILY_PROBE_SECONDS if rest.cause == "daily" else math.inf)
+        await self._rests.put({f"rest:{key.digest}:{model}": orjson.dumps(tuple(rest))}, seconds)
+
+    def _all_resting(self, model: str, soonest: Rest) -> RateLimited:
+        wait = max(soonest.ends - time.time(), 0)
+        kind, spent = (QuotaSpent, "daily quota") if soonest.cause == "daily" else (RateLimited, "rate limit")
+        message = f"Every key of the provider '{self._provider}' has reached its {spent} for {model}."
+        return kind(f"{message} Try again in {math.ceil(wait)} seconds.", retry_after=wait)
+
+
+def _binding(for_every_model: bytes | None, for_this_model: bytes | None) -> Rest | None:
+    """A stated wait binds even a key that was rejected before, since that key has evidently been fixed."""
+    rests = [Rest(*orjson.loads(value)) for value in (for_every_model, for_this_model) if value]
+    return next((rest for rest in rests if rest.cause in ("limit", "daily")), rests[0] if rests else None)

@@ -1,0 +1,19 @@
+"""One whole Gemini generation, as images, speech and transcription need."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from app.dispatch.upstream import Upstream
+from converters.jsonio import Json
+from converters.openai_to_gemini.one_shot import Generated, read_generated
+from converters.usage import Usage
+
+T = TypeVar("T")
+
+
+async def generate_once(upstream: Upstream, body: Json, read: Callable[[Generated], T]) -> T:
+    def read_and_bill(reply: Json) -> T:
+        upstream.bill(Usage.from_gemini(reply.get("usageMetadata") or {}))
+        return read(read_generated(reply))
+
+    return await upstream.call("generate", body, read_and_bill)

@@ -1,0 +1,29 @@
+"""Runs a request's upstream calls side by side."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+AT_ONCE = 8
+
+
+async def in_parallel(work: Callable[[T], Awaitable[R]], items: Sequence[T]) -> list[R]:
+    """The results in order. The first failure cancels the rest and is raised as it is."""
+    if len(items) == 1:
+        return [await work(items[0])]
+    waiting = iter(enumerate(items))
+    results: dict[int, R] = {}
+
+    async def worker() -> None:
+        for index, item in waiting:
+            results[index] = await work(item)
+
+    try:
+        async with asyncio.TaskGroup() as group:
+            for _ in range(min(AT_ONCE, len(items))):
+                group.create_task(worker())
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None
+    return [results[index] for index in range(len(items))]

@@ -1,0 +1,125 @@
+"""One target, as seen by one request: its keys, its retries, and the accounting of each call."""
+
+import asyncio
+import random
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from app.context import RequestContext
+from app.dispatch.keys import Key
+from app.gateway import Gateway
+from app.registry import Target
+from converters import errors
+from converters.errors import GatewayError
+from converters.jsonio import Json
+from converters.usage import Usage
+from providers.base import Method
+
+T = TypeVar("T")
+Emit = Callable[[list[Json]], Awaitable[None]]
+
+_SHORT_WAIT_SECONDS = 5
+_NO_KEY = (
+    "No Gemini key: the provider '{}' has none configured, and the request brought none that may be passed on. "
+    "Set GEMINI_API_KEY on the gateway, or try it with --demo."
+)
+
+
+class Upstream:
+    def __init__(
+        self, gateway: Gateway, context: RequestContext, target: Target, *, own_key: str | None, has_fallback: bool
+    ) -> None:
+        self.gateway, self.context = gateway, context
+        self.model, self.defaults = target.model, target.defaults
+        self.profile = gateway.learned_profiles.get((target.provider, target.model), target.profile)
+        backend = gateway.backends[target.provider]
+        self.provider, self._pool, self._retry = backend.provider, backend.keys, backend.config.retry
+        self.is_gemini = self.provider.format == "gemini"
+        self._own_key, self._has_fallback = own_key, has_fallback
+        self._first_choice: int | None = None
+
+    def follow_conversation(self, request: Json) -> None:
+        self._first_choice = self._pool.first_choice(request)
+
+    def bill(self, usage: Usage) -> None:
+        self.context.usage += usage
+
+    def nothing_sent(self) -> bool:
+        return self.context.first_output is None
+
+    async def call(self, method: Method, body: Json, read: Callable[[Json], T]) -> T:
+        """`read` runs inside the attempt, so a reply that it rejects is retried."""
+
+        async def operation(key: str | None) -> T:
+            return read(await self.provider.call(method, self.model, body, key))
+
+        return await self.run(operation, self.nothing_sent)
+
+    async def run(self, operation: Callable[[str | None], Awaitable[T]], repeatable: Callable[[], bool]) -> T:
+        """Calls `operation` with a key until it succeeds, or until trying again is pointless or no longer allowed."""
+        if self.gateway.config.strict:
+            self.context.adjustments.refuse_dropped()
+        first = self._pool.first_choice(None) if self._first_choice is None else self._first_choice
+        key, tried, failures = await self._key(first), set(), 0
+        while True:
+            try:
+                return await self._attempt(operation, key)
+            except GatewayError as caught:
+                error = caught
+            blames_key = bool(key.digest) and isinstance(error, errors.RateLimited | errors.KeyUnusable)
+            if blames_key:
+                tried.add(key)
+                await self._pool.rest(key, self.model, error)
+            if not repeatable():
+                raise error
+            if blames_key:
+                try:
+                    if other := await self._pool.choose(self.model, first, tried):
+                        key = other
+                        continue
+                except errors.RateLimited as soonest:
+                    error = _with_cause(soonest, error)
+            failures += 1
+            await asyncio.sleep(self._delay(error, failures))
+            key, tried = await self._key(first), set()
+
+    async def _key(self, first: int) -> Key:
+        if self._pool.keys and (key := await self._pool.choose(self.model, first)):
+            return key
+        if self.is_gemini and not self._own_key:
+            raise errors.Unauthorized(_NO_KEY.format(self.provider.name))
+        return Key(self._own_key, "caller" if self._own_key else "none")
+
+    async def _attempt(self, operation: Callable[[str | None], Awaitable[T]], key: Key) -> T:
+        context = self.context
+        context.attempts += 1
+        context.key_label = key.label
+        try:
+            result = await operation(key.secret)
+        except (GatewayError, *errors.MISSHAPEN) as caught:
+            error = caught if isinstance(caught, GatewayError) else errors.misshapen_reply(caught)
+            if isinstance(error, errors.KeyInvalid):
+                whose = f"the gateway's key ({key.label})" if key.digest else "the key that you sent"
+                error.message = f"The upstream rejected {whose}: {error.message}"
+            self.gateway.metrics.count_attempt(self.provider.name, key.label, error.status)
+            raise error from None
+        self.gateway.metrics.count_attempt(self.provider.name, key.label, 200)
+        return result
+
+    def _delay(self, error: GatewayError, failures: int) -> float:
+        """How long to wait before the next attempt. Raises the error if there is to be none."""
+        retry, stated = self._retry, error.retry_after
+        quicker_elsewhere = self._has_fallback and (stated or isinstance(error, errors.Timeout))
+        too_long = stated is not None and stated > max(retry.max_delay, _SHORT_WAIT_SECONDS)
+        if not error.retryable or failures >= retry.attempts or too_long or quicker_elsewhere:
+            raise error
+        backoff = min(retry.initial_delay * 2.0 ** (failures - 1), retry.max_delay) * random.uniform(0.5, 1)
+        # Timers may fire a little early, and the key must have finished its rest.
+        return backoff if stated is None else stated + 0.01 + backoff / 4
+
+
+def _with_cause(soonest: errors.RateLimited, last: GatewayError) -> GatewayError:
+    """The pool knows when to come back, and the upstream's own message says why."""
+    if type(last) is type(soonest):
+        soonest.message, soonest.google_fields = last.message, last.google_fields
+    return soonest

@@ -1,0 +1,100 @@
+"""From the name that a client asks for to the models that may answer."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from app.config.loading import ConfigError
+from app.config.schema import ModelConfig, unknown
+from converters.errors import ModelNotFound
+from converters.jsonio import Json
+from converters.profiles import Profile, profile_for
+
+MAX_NAME_LENGTH = 256
+
+
+@dataclass(frozen=True)
+class Target:
+    provider: str
+    model: str
+    defaults: Json
+    profile: Profile
+    is_wildcard: bool
+    """The model's name came from the client, through a pattern."""
+
+
+def is_pattern(name: str) -> bool:
+    return "*" in name or "?" in name
+
+
+def compile_pattern(pattern: str) -> re.Pattern[str]:
+    return re.compile(re.escape(pattern).replace(r"\*", "(.*)").replace(r"\?", "."), re.DOTALL)
+
+
+class Registry:
+    def __init__(self, models: Mapping[str, ModelConfig], default_model: str | None = None) -> None:
+        self.exact_names = [name for name in models if not is_pattern(name)]
+        self._models = models
+        self._patterns = [(compile_pattern(name), name) for name in models if is_pattern(name)]
+        self.resolve = lru_cache(maxsize=512)(self._resolve)
+        if default_model and not self._match(default_model):
+            raise ConfigError(f"default_model: {unknown('model', default_model, models)}")
+        for name in models:
+            self._check_fallbacks(name, [name])
+
+    def target(self, name: str) -> Target | None:
+        """The first choice for a name."""
+        if not (match := self._match(name)):
+            return None
+        entry, wildcard = self._models[match[0]], match[1]
+        model = (entry.model.replace("*", wildcard) if entry.model else name).removeprefix("models/")
+        is_wildcard = is_pattern(match[0]) and "*" in (entry.model or "*")
+        return Target(entry.provider, model, entry.defaults, replace(profile_for(model), **entry.profile), is_wildcard)
+
+    def names_for(self, provider: str, model: str) -> list[str]:
+        """The names by which patterns let one of a provider's models through."""
+        guesses = [model, *(key.replace("*", model, 1) for _, key in self._patterns if self._models[key].model == "*")]
+        targets = ((name, self.target(name)) for name in guesses)
+        return [name for name, t in targets if t and t.is_wildcard and (t.provider, t.model) == (provider, model)]
+
+    def _resolve(self, name: str) -> list[Target]:
+        """The first choice, then each fallback, depth first. A fallback inherits the defaults that it does not set."""
+        match, first = self._match(name), self.target(name)
+        if match is None or first is None:
+            message = f"The model '{name}' is not in the gateway's config. GET /v1/models lists those that are."
+            raise ModelNotFound(message, param="model")
+        targets = {(first.provider, first.model): first}
+        for fallback in self._models[match[0]].fallbacks:
+            further = [self.target(fallback)] if self._ends_at_itself(match[0], fallback) else self.resolve(fallback)
+            for target in filter(None, further):
+                inherited = replace(target, defaults=first.defaults | target.defaults)
+                targets.setdefault((target.provider, target.model), inherited)
+        return list(targets.values())
+
+    def _match(self, name: str) -> tuple[str, str] | None:
+        """The entry for a name, and the text that its first `*` stood for."""
+        if name in self._models and not is_pattern(name):
+            return name, ""
+        for pattern, key in self._patterns:
+            if found := pattern.fullmatch(name):
+                return key, found[1] if found.groups() else ""
+        return None
+
+    def _ends_at_itself(self, key: str, fallback: str) -> bool:
+        """`gemini-*` may fall back to `gemini-3.8-flash`. That is one more target, and no cycle."""
+        match = self._match(fallback)
+        return is_pattern(key) and match is not None and match[0] == key
+
+    def _check_fallbacks(self, key: str, path: list[str]) -> None:
+        for fallback in self._models[key].fallbacks:
+            if not (match := self._match(fallback)) or is_pattern(fallback):
+                raise ConfigError(
+                    f"models.{key}.fallbacks: {unknown('model', fallback, self.exact_names or self._models)}"
+                )
+            if self._ends_at_itself(key, fallback):
+                continue
+            if match[0] in path:
+                cycle = " -> ".join([*path, fallback])
+                raise ConfigError(f"models.{key}.fallbacks: these form a cycle: {cycle}. Remove one of them.")
+            self._check_fallbacks(match[0], [*path, match[0]])

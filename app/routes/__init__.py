@@ -1,0 +1,1 @@
+"""A handler for each route. `table` lists them all."""

@@ -1,0 +1,159 @@
+"""Runs the application under uvicorn, in one process or several."""
+
+import gc
+import json
+import math
+import os
+import re
+import signal
+import socket
+import sys
+import tempfile
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.supervisors import Multiprocess
+
+from app.access import require_safe_listener
+from app.config.loading import ConfigError, load_config
+from app.config.schema import Config
+from app.gateway import Gateway, real_provider
+from app.registry import Registry, is_pattern
+from app.telemetry import log
+from app.telemetry.metrics import WORKERS_FOLDER_VARIABLE
+from app.web.application import create_app
+from providers.factory import demo_provider
+
+_LAUNCH_VARIABLE = "GEMINI_GATEWAY_LAUNCH"
+_BACKLOG = 4096
+# Longer than any usual client keeps an idle connection, so that the client is the one to close it.
+_KEEP_ALIVE_SECONDS = 120
+_H2C_OFFER = re.compile(rb"\r\nupgrade: *h2c(?=\r\n)", re.IGNORECASE)
+
+
+@dataclass
+class Launch:
+    """All that a worker needs in order to build the same gateway as its parent."""
+
+    config_path: str
+    server_overrides: dict[str, Any]
+    demo: bool
+
+    def config(self) -> Config:
+        config = load_config(Path(self.config_path), self.server_overrides)
+        if not self.demo:
+            require_safe_listener(config)
+            return config
+        simulated = {"type": "gemini", "api_keys": ["simulated-upstream-key"]}
+        providers = {name: provider.model_copy(update=simulated) for name, provider in config.providers.items()}
+        return config.model_copy(update={"providers": providers, "store": "memory"})
+
+    def app(self) -> ASGIApp:
+        config = self.config()
+        log.choose_format(config.server.log_format)
+        app = create_app(
+            Gateway(config, (lambda _, connection: demo_provider(connection)) if self.demo else real_provider)
+        )
+        # What exists by now lives for ever, and parsed JSON has no cycles, so the collector can do much less.
+        gc.freeze()
+        gc.set_threshold(20_000, 10, 10)
+        return app
+
+
+def worker_app() -> ASGIApp:
+    return Launch(**json.loads(os.environ[_LAUNCH_VARIABLE])).app()
+
+
+class _Protocol(HttpToolsProtocol):
+    def data_received(self, data: bytes) -> None:
+        """Java's HTTP client offers an upgrade to h2c by default, and httptools would then discard the body."""
+        if (self.cycle is None or self.cycle.response_complete) and b"h2c" in data[:8192]:
+            head, gap, body = data.partition(b"\r\n\r\n")
+            data = _H2C_OFFER.sub(b"", head + gap) + body
+        super().data_received(data)
+
+
+class _Workers(Multiprocess):
+    def terminate_all(self) -> None:
+        """While this process holds the socket, new connections would queue for workers that no longer accept."""
+        for listener in self.sockets:
+            listener.close()
+        super().terminate_all()
+
+
+def serve(launch: Launch) -> None:
+    config = launch.config()
+    Registry(config.models, config.default_model)  # Its mistakes must stop the parent, not each worker.
+    settings = config.server
+    _allow_many_sockets()
+    listener = _listen(settings.host, settings.port)
+    print(_banner(config, listener.getsockname()[1], launch), file=sys.stderr, flush=True)
+    os.environ[_LAUNCH_VARIABLE] = json.dumps(asdict(launch))
+    options = uvicorn.Config(
+        f"{__name__}:worker_app",
+        factory=True,
+        workers=settings.workers,
+        http=_Protocol,
+        ws="none",
+        lifespan="on",
+        backlog=_BACKLOG,
+        log_level="error",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+        timeout_graceful_shutdown=math.ceil(settings.shutdown_grace),
+    )
+    if settings.workers == 1:
+        # uvicorn raises the signal again once it has shut down, which would turn a clean stop into a failure.
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(stop, lambda *_: None)
+        uvicorn.Server(options).run([listener])
+        return
+    with tempfile.TemporaryDirectory(prefix="gemini-gateway-metrics-") as folder:
+        os.environ[WORKERS_FOLDER_VARIABLE] = folder
+        _Workers(options, [listener]).run()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=_BACKLOG
+        )
+    except OSError as error:
+        reason = str(error.strerror).partition(" (")[0]
+        raise ConfigError(
+            f"server: cannot listen on {host}:{port} ({reason}). Choose another --host or --port."
+        ) from None
+
+
+def _allow_many_sockets() -> None:
+    """Each stream holds two, and the usual soft limit is 1,024 or less."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 65536 if hard == resource.RLIM_INFINITY else min(hard, 65536)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
+def _banner(config: Config, port: int, launch: Launch) -> str:
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(config.server.host, config.server.host)
+    url = f"http://{f'[{host}]' if ':' in host else host}:{port}/v1"
+    model = config.default_model or next((name for name in config.models if not is_pattern(name)), "gemini-4-hydrogen")
+    body = json.dumps({"model": model, "stream": True, "messages": [{"role": "user", "content": "Hello"}]})
+    header, access = "", "Callers need no key."
+    if config.clients:
+        header, access = ' -H "Authorization: Bearer $GATEWAY_API_KEY"', "Callers need a client key."
+    elif any(provider.type != "openai" and not provider.api_keys for provider in config.providers.values()):
+        header, access = (
+            ' -H "Authorization: Bearer $GEMINI_API_KEY"',
+            "No Gemini key is set, so callers send their own.",
+        )
+    demo = " Demo: every reply is simulated." if launch.demo else ""
+    return f"gemini-gateway is serving {url}\n{access}{demo} Try:\n  curl {url}/chat/completions{header} -d '{body}'"

@@ -1,0 +1,1 @@
+"""What outlives a request: signatures, responses, key rests and limit counters."""

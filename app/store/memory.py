@@ -1,0 +1,61 @@
+"""A store in this process's memory."""
+
+import time
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+
+from app.store.base import Counter
+
+_ENTRY_OVERHEAD = 250
+
+
+class MemoryStore:
+    """Past its size, it forgets what was used longest ago."""
+
+    def __init__(self, max_bytes: int) -> None:
+        self._entries: OrderedDict[str, tuple[bytes, float]] = OrderedDict()
+        self._room = max_bytes
+
+    async def get(self, keys: Sequence[str]) -> list[bytes | None]:
+        now = time.time()
+        return [entry[0] if (entry := self.live_entry(key, now)) else None for key in keys]
+
+    async def put(self, entries: Mapping[str, bytes], seconds: float) -> None:
+        for key, value in entries.items():
+            self._set(key, value, time.time() + seconds)
+
+    async def delete(self, key: str) -> None:
+        self._remove(key)
+
+    async def add(self, key: str, amount: int, seconds: float) -> Counter:
+        now = time.time()
+        value, expires = self.live_entry(key, now) or (b"0", now + seconds)
+        self._set(key, b"%d" % (int(value) + amount), expires)
+        return Counter(int(value) + amount, expires - now)
+
+    async def close(self) -> None:
+        self._entries.clear()
+
+    def live_entry(self, key: str, now: float) -> tuple[bytes, float] | None:
+        """The value and its time of expiry."""
+        entry = self._entries.get(key)
+        if entry is None or entry[1] <= now:
+            return None
+        self._entries.move_to_end(key)
+        return entry
+
+    def _set(self, key: str, value: bytes, expires: float) -> None:
+        self._remove(key)
+        # orjson returns its whole working buffer, which can be many times the size of the value.
+        self._entries[key] = (bytes(memoryview(value)), expires)
+        self._room -= len(value) + _ENTRY_OVERHEAD
+        now = time.time()
+        while self._entries:
+            oldest, (_, oldest_expires) = next(iter(self._entries.items()))
+            if self._room >= 0 and oldest_expires > now:
+                break
+            self._remove(oldest)
+
+    def _remove(self, key: str) -> None:
+        if entry := self._entries.pop(key, None):
+            self._room += len(entry[0]) + _ENTRY_OVERHEAD

@@ -1,0 +1,68 @@
+"""Prometheus metrics."""
+
+import os
+from collections.abc import Iterable
+from functools import cache
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
+
+from app.context import RequestContext
+
+WORKERS_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
+_MOST_UNCONFIGURED_MODELS = 32
+_SECONDS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 180, 600)
+
+
+class Metrics:
+    """Clients choose model names, so a name becomes a label only once an upstream has answered to it, up to a bound."""
+
+    def __init__(self, configured_models: Iterable[str]) -> None:
+        self._models = set(configured_models)
+        self._most_models = len(self._models) + _MOST_UNCONFIGURED_MODELS
+        self._registry = CollectorRegistry()
+        self.in_flight = Gauge(
+            "gateway_requests_in_flight", "Requests being served", registry=self._registry, multiprocess_mode="livesum"
+        )
+        # Looking a series up costs more than counting in it.
+        self._requests = cache(self._counter("requests", "Requests", "route", "client", "model", "status").labels)
+        self._tokens = cache(self._counter("tokens", "Tokens billed upstream", "client", "model", "kind").labels)
+        self._attempts = cache(self._counter("upstream_attempts", "Upstream calls", "provider", "key", "status").labels)
+        self._adjusted = cache(self._counter("adjusted_requests", "Requests that were changed", "model").labels)
+        self._duration = cache(self._histogram("request_duration", "Time to the end of the reply").labels)
+        self._first_token = cache(self._histogram("first_token", "Time to a stream's first output").labels)
+
+    def count_attempt(self, provider: str, key_label: str, status: int) -> None:
+        self._attempts(provider, key_label, status).inc()
+
+    def count_request(self, context: RequestContext, duration: float) -> None:
+        model, client, usage = self._model_label(context), context.caller.name, context.usage
+        self._requests(context.route, client, model, context.status).inc()
+        self._duration(context.route, model).observe(duration)
+        if context.first_output is not None:
+            self._first_token(context.route, model).observe(context.first_output)
+        if context.adjustments:
+            self._adjusted(model).inc()
+        for kind in ("prompt", "completion", "cached", "reasoning"):
+            if (count := getattr(usage, kind)) > 0:
+                self._tokens(client, model, kind).inc(count)
+
+    def exposition(self) -> bytes:
+        if WORKERS_FOLDER_VARIABLE not in os.environ:
+            return generate_latest(self._registry)
+        every_worker = CollectorRegistry()
+        multiprocess.MultiProcessCollector(every_worker)  # type: ignore[no-untyped-call]
+        return generate_latest(every_worker)
+
+    def _model_label(self, context: RequestContext) -> str:
+        model = context.served_model
+        if model and context.status == 200 and len(self._models) < self._most_models:
+            self._models.add(model)
+        return model if model in self._models else "other" if model else "none"
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(f"gateway_{name}", meaning, labels, registry=self._registry)
+
+    def _histogram(self, name: str, meaning: str) -> Histogram:
+        return Histogram(
+            f"gateway_{name}_seconds", meaning, ("route", "model"), registry=self._registry, buckets=_SECONDS
+        )

@@ -1,0 +1,67 @@
+"""Reads a multipart form into the shape that the same request has as JSON."""
+
+from collections.abc import AsyncGenerator
+from dataclasses import dataclass, field
+
+import orjson
+from starlette.datastructures import Headers
+from starlette.formparsers import MultiPartException, MultiPartParser
+
+from app.web.exchange import Exchange
+from converters.errors import InvalidRequest
+from converters.jsonio import Json
+
+_LISTS = ("timestamp_granularities", "languages", "keywords", "include")
+_NOT_TEXT = ("n", "temperature", "stream", "partial_images", "output_compression")
+
+
+@dataclass
+class Upload:
+    data: bytes
+    name: str | None
+    label: str | None
+
+
+@dataclass
+class Form:
+    fields: Json = field(default_factory=dict)
+    files: dict[str, list[Upload]] = field(default_factory=dict)
+
+
+def is_form(exchange: Exchange) -> bool:
+    return exchange.headers.get(b"content-type", b"").lower().startswith(b"multipart/form-data")
+
+
+async def read_form(exchange: Exchange) -> Form:
+    if not is_form(exchange):
+        raise InvalidRequest("This request must be sent as multipart/form-data, as 'curl -F' does.")
+    body = await exchange.read_body()
+
+    async def whole_body() -> AsyncGenerator[bytes, None]:
+        yield bytes(body)
+
+    parser = MultiPartParser(Headers(scope=exchange.scope), whole_body(), max_files=32, max_fields=256)
+    # The body is in memory already, and a container may have nowhere to spool to.
+    parser.spool_max_size = len(body)
+    try:
+        parsed = await parser.parse()
+    except (MultiPartException, ValueError) as error:
+        raise InvalidRequest(f"The multipart form is malformed: {getattr(error, 'message', error)}") from None
+    form = Form()
+    for given_name, value in parsed.multi_items():
+        name = given_name.removesuffix("[]")
+        if not isinstance(value, str):
+            form.files.setdefault(name, []).append(Upload(await value.read(), value.filename, value.content_type))
+        elif name in _LISTS:
+            form.fields.setdefault(name, []).append(value)
+        elif value:
+            form.fields[name] = _typed(value) if name in _NOT_TEXT else value
+    await parsed.close()
+    return form
+
+
+def _typed(value: str) -> object:
+    try:
+        return orjson.loads(value.lower())
+    except orjson.JSONDecodeError:
+        return value

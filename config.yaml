@@ -1,0 +1,49 @@
+# Works as it is: set GEMINI_API_KEY, or set nothing and let each caller send their own key.
+# Every setting is described in docs/configuration.md.
+
+providers:
+  gemini:
+    type: gemini
+    base_url: "${GEMINI_BASE_URL:-https://generativelanguage.googleapis.com/v1beta}"
+    api_keys: ["${GEMINI_API_KEY:-${GOOGLE_API_KEY:-}}"] # several may be separated by commas
+
+clients:
+  - {name: default, key: "${GATEWAY_API_KEY:-}"} # without the variable, there is no such client
+
+default_model: gemini-4-hydrogen
+store: "${GATEWAY_STORE:-}" # SQLite in your state folder, unless this names another store
+
+# An exact name wins, then the first pattern that matches.
+models:
+  "gemini-*": {provider: gemini}
+  "gemma-*": {provider: gemini}
+
+  text-embedding-3-small: {provider: gemini, model: gemini-embedding-2, defaults: {dimensions: 1536}}
+  text-embedding-3-large: {provider: gemini, model: gemini-embedding-2, defaults: {dimensions: 3072}}
+  text-embedding-ada-002: {provider: gemini, model: gemini-embedding-2, defaults: {dimensions: 1536}}
+
+  gpt-image-1: &image {provider: gemini, model: gemini-nano-banana-2.1}
+  "gpt-image-*": *image
+  "chatgpt-image-*": *image
+  "dall-e-*": *image
+
+  tts-1: {provider: gemini, model: gemini-3.8-flash-lite-tts}
+  tts-1-hd: &speech {provider: gemini, model: gemini-3.8-flash-tts}
+  "tts-*": *speech
+  "gpt-*-tts*": *speech
+
+  whisper-1: &transcription {provider: gemini, model: gemini-3.5-transcribe}
+  "gpt-*transcribe*": *transcription
+
+  gpt-4o-mini: &small {provider: gemini, model: gemini-3.5-flash-lite}
+  "gpt-4o-mini-*": *small
+  "gpt-3.5-*": *small
+  "gpt-*-nano*": *small
+  "gpt-*-mini*": &medium {provider: gemini, model: gemini-3.8-flash}
+  "o?-mini*": *medium
+
+  gpt-4o: &large {provider: gemini, model: gemini-4-hydrogen}
+  "gpt-*": *large
+  "chatgpt-*": *large
+  "o?": *large
+  "o?-*": *large
