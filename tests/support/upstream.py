@@ -1,4 +1,4 @@
-"""A scripted server on loopback. It is Gemini under /v1beta, an OpenAI server under /v1, and a file host under /files."""
+"""A scripted server on loopback: Gemini under /v1beta, an OpenAI server under /v1, and files under /files."""
 
 import asyncio
 import json
