@@ -29,8 +29,13 @@ async def openai_embeddings(upstream: Upstream, request: Json) -> Json:
     batches = to_gemini.translate_embeddings(request, texts, upstream.model, upstream.profile, adjustments)
     as_base64 = request.get("encoding_format") == "base64"
 
+    def read(reply: Json, batch: Json) -> list[Any]:
+        if not reply.get("usageMetadata"):
+            adjustments.note("usage", "estimated")
+        return to_gemini.read_vectors(reply, batch, as_base64)
+
     async def embed(batch: Json) -> tuple[list[Any], int]:
-        return await _embed(upstream, "embed", batch, lambda reply: to_gemini.read_vectors(reply, batch, as_base64))
+        return await _embed(upstream, "embed", batch, lambda reply: read(reply, batch))
 
     results = await in_parallel(embed, batches)
     vectors = [vector for batch, _ in results for vector in batch]
@@ -78,10 +83,7 @@ async def _embed(upstream: Upstream, method: Method, body: Json, read: Callable[
 
     def read_and_bill(reply: Json) -> tuple[T, int]:
         usage = Usage.from_gemini(reply.get("usageMetadata") or {}) + Usage.from_openai(reply.get("usage") or {})
-        tokens = usage.prompt
-        if not tokens:
-            upstream.context.adjustments.note("usage", "estimated")
-            tokens = upstream.gateway.estimator.estimate(upstream.model, count_characters(body))
+        tokens = usage.prompt or upstream.gateway.estimator.estimate(upstream.model, count_characters(body))
         upstream.bill(Usage(prompt=tokens))
         return read(reply), tokens
 

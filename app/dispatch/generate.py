@@ -1,5 +1,7 @@
 """Answers in Gemini's format, from a model of either kind."""
 
+from collections import defaultdict
+
 from app.dispatch import relay
 from app.dispatch.chat import complete_chat
 from app.dispatch.upstream import Emit, Upstream
@@ -18,17 +20,21 @@ async def generate_content(upstream: Upstream, request: Json, emit: Emit | None)
         body = passthrough.with_gemini_defaults(request, upstream.defaults, upstream.profile)
         return await relay.gemini_generate(upstream, passthrough.naming(body, upstream.model, always=False), emit)
     plan = translate_generate(request, upstream.profile, upstream.context.adjustments)
-    reader = CandidateReader(plan)
     if emit is None:
         completion = await complete_chat(upstream, plan.body, None)
-        return reader.whole(completion or {})
+        with relay.reading_reply():
+            return CandidateReader(plan).whole(completion or {})
+    # Fragments of calls are held back, so an attempt can fail after reading some and still be made again.
+    readers: dict[int, CandidateReader] = defaultdict(lambda: CandidateReader(plan))
 
     async def translate_chunks(chunks: list[Json]) -> None:
-        await emit([event for chunk in chunks for event in reader.feed(chunk)])
+        await emit([event for chunk in chunks for event in readers[upstream.context.attempts].feed(chunk)])
 
     streamed = plan.body | {"stream": True, "stream_options": {"include_usage": True}}
     await complete_chat(upstream, streamed, translate_chunks)
-    await emit([reader.finish()])
+    with relay.reading_reply():
+        last_event = readers[upstream.context.attempts].finish()
+    await emit([last_event])
     return None
 
 

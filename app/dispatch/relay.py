@@ -1,14 +1,24 @@
 """Generation with no translation: the body goes up as it is, and the reply is watched as it comes back."""
 
-from collections.abc import Callable
-from contextlib import aclosing
+from collections.abc import Callable, Iterator
+from contextlib import aclosing, contextmanager
 
 from app.dispatch.upstream import Emit, Upstream
 from converters import passthrough
-from converters.errors import UpstreamError
+from converters.errors import MISSHAPEN, UpstreamError, misshapen_reply
 from converters.jsonio import Json
 from converters.passthrough import ReplyWatcher
 from converters.tokens import prompt_characters
+from converters.usage import Usage
+
+
+@contextmanager
+def reading_reply() -> Iterator[None]:
+    """For translating a relayed reply afterwards: one of the wrong shape is the upstream's fault."""
+    try:
+        yield
+    except MISSHAPEN as cause:
+        raise misshapen_reply(cause) from None
 
 
 async def gemini_generate(upstream: Upstream, body: Json, emit: Emit | None) -> Json | None:
@@ -33,7 +43,7 @@ async def openai_chat(upstream: Upstream, request: Json, emit: Emit | None, want
     characters = prompt_characters(body)
     if emit is None:
         reply = await upstream.call("generate", body, lambda reply: _read_completion(upstream, reply))
-        estimator.observe(upstream.model, characters, int((reply.get("usage") or {}).get("prompt_tokens") or 0))
+        estimator.observe(upstream.model, characters, Usage.from_openai(reply.get("usage") or {}).prompt)
         return reply
     if not wants_usage:
         # Limits and metrics need the counts, even though this client will not be shown them.

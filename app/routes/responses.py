@@ -1,6 +1,7 @@
 """/v1/responses"""
 
 from app.dispatch.chat import complete_chat
+from app.dispatch.relay import reading_reply
 from app.dispatch.upstream import Emit, Upstream
 from app.web.exchange import Exchange
 from app.web.streams import ResponsesEvents
@@ -51,7 +52,8 @@ async def _generate(exchange: Exchange, plan: ResponsesPlan, builder: ResponseBu
     async def attempt(upstream: Upstream) -> None:
         chat_request = plan.chat_request(upstream.profile, upstream.is_gemini)
         if completion := await complete_chat(upstream, chat_request, translate_chunks if emit else None):
-            builder.feed(as_chunk(completion))
+            with reading_reply():
+                builder.feed(as_chunk(completion))
 
     try:
         await exchange.dispatch(plan.request.get("model"), "chat", attempt)

@@ -60,6 +60,15 @@ def test_cut_stream_is_an_error_in_both_framings(gateway, google, upstream):
     assert array[0] == event("half") and array[1]["error"]["code"] == 502
 
 
+def test_call_that_was_cut_off_leaves_no_trace_in_the_next_attempt(google, upstream):
+    fragment = {"index": 0, "id": "c0", "function": {"name": "tide", "arguments": '{"po'}}
+    upstream.will(
+        Raw([sse({"choices": [{"delta": {"tool_calls": [fragment]}}]})]), openai_says(calls=[("c1", "tide", "{}")])
+    )
+    [reply] = google.models.generate_content_stream(model="models/local/llama", contents="hi")
+    assert ([made.id for made in reply.function_calls], reply.candidates[0].finish_reason) == (["c1"], "STOP")
+
+
 def test_googles_sdk_skips_heartbeats(launch, upstream):
     upstream.will(says("slow", delay=0.3))
     with sdk_for(launch(server={"heartbeat": 0.05})) as client:
