@@ -3,8 +3,10 @@
 httpx's own pool slows down with every open connection, and its wrapper costs more than the rest of a small request.
 """
 
+import asyncio
 import os
 import ssl
+import time
 import urllib.request
 from collections.abc import Mapping
 from functools import cache, lru_cache
@@ -68,19 +70,38 @@ def network_error(error: Exception, timed_out: bool) -> GatewayError:
 
 
 class _AiohttpReply:
-    def __init__(self, response: aiohttp.ClientResponse) -> None:
+    """Times the upstream's silence with one timer. aiohttp's `sock_read` would make a new one for every chunk."""
+
+    def __init__(self, response: aiohttp.ClientResponse, idle_seconds: float) -> None:
         self.status = response.status
         self.retry_after = response.headers.get("retry-after")
-        self._response = response
+        self._response, self._idle_seconds = response, idle_seconds
+        self._waiting_since: float | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        if not response.content.is_eof():
+            self._check_silence()
 
     async def read(self) -> bytes:
+        self._waiting_since = time.monotonic()
         try:
             return await self._response.content.readany()
         except (aiohttp.ClientError, OSError) as error:
             raise network_error(error, isinstance(error, TimeoutError)) from None
+        finally:
+            # Time spent waiting for a slow client is not the upstream's silence.
+            self._waiting_since = None
 
     def close(self) -> None:
+        if self._timer:
+            self._timer.cancel()
         self._response.release()
+
+    def _check_silence(self) -> None:
+        silence = 0 if self._waiting_since is None else time.monotonic() - self._waiting_since
+        if silence >= self._idle_seconds:
+            self._response.content.set_exception(TimeoutError())
+        else:
+            self._timer = asyncio.get_running_loop().call_later(self._idle_seconds - silence, self._check_silence)
 
 
 class AiohttpTransport:
@@ -91,15 +112,14 @@ class AiohttpTransport:
 
     async def send(self, url: str, headers: Mapping[str, str], body: bytes | None) -> Reply:
         session = self._session or self._open()
-        method = "GET" if body is None else "POST"
+        method, address = "GET" if body is None else "POST", _parsed_url(url)
         try:
-            # A redirect would carry the key to wherever it points.
-            response = await session.request(
-                method, _parsed_url(url), headers=headers, data=body, allow_redirects=False
-            )
+            async with asyncio.timeout(self._timeouts.idle):
+                # A redirect would carry the key to wherever it points.
+                response = await session.request(method, address, headers=headers, data=body, allow_redirects=False)
         except (aiohttp.ClientError, OSError) as error:
             raise network_error(error, isinstance(error, TimeoutError)) from None
-        return _AiohttpReply(response)
+        return _AiohttpReply(response, self._timeouts.idle)
 
     async def close(self) -> None:
         if self._session:
@@ -111,7 +131,7 @@ class AiohttpTransport:
         secure = self._base_url.startswith("https") or (proxy or "").startswith("https")
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, ssl=tls_context() if secure else True, keepalive_timeout=50),
-            timeout=aiohttp.ClientTimeout(connect=self._timeouts.connect, sock_read=self._timeouts.idle),
+            timeout=aiohttp.ClientTimeout(connect=self._timeouts.connect),
             cookie_jar=aiohttp.DummyCookieJar(),
             proxy=proxy,
             read_bufsize=_READ_BUFFER_BYTES,

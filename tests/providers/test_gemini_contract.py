@@ -105,6 +105,23 @@ async def test_silence_is_a_timeout(build, upstream, stream):
         await generate(build(upstream.url, idle=0.2), stream)
 
 
+async def test_silence_after_some_output_is_a_timeout(build, upstream):
+    upstream.will(Raw([sse(event("a"))], hangs=True))
+    received = []
+    with pytest.raises(errors.Timeout):
+        await generate(build(upstream.url, idle=0.5), stream=True, into=received)
+    assert received == [event("a")]
+
+
+async def test_slow_reader_is_not_taken_for_a_silent_upstream(build, upstream):
+    upstream.will(says("a", "b", delay=0.05))
+    received = []
+    async for events in build(upstream.url, idle=0.5).stream(MODEL, BODY, "k"):
+        await asyncio.sleep(0 if received else 0.7)
+        received += events
+    assert len(received) == 3
+
+
 async def test_closed_port_is_an_upstream_error(build, stream):
     with socket.socket() as bound_but_not_listening:
         bound_but_not_listening.bind(("127.0.0.1", 0))

@@ -20,13 +20,14 @@ class Events:
 
 @dataclass
 class Raw:
-    """Exact bytes, written piece by piece. With `reset`, the connection is then dropped."""
+    """Exact bytes, written piece by piece. The connection is then dropped (`reset`) or left silent (`hangs`)."""
 
     pieces: list
     status: int = 200
     headers: dict = field(default_factory=dict)
     delay: float = 0
     reset: bool = False
+    hangs: bool = False
 
 
 def event(*parts, finish=None, counts=COUNTS, **more):

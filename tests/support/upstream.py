@@ -144,6 +144,7 @@ async def _write(http, request, raw):
             await response.prepare(http)
             await response.write(piece)
             request.pieces_written += 1
+        await asyncio.sleep(60 * raw.hangs)
     except (ConnectionError, asyncio.CancelledError):
         request.cancelled = True
         return response
