@@ -1,0 +1,111 @@
+"""Codex picks its tool set by the model's name. Every test uses the config on the page."""
+
+import json
+
+import pytest
+
+from tests.clients.harness import example, returned_results
+from tests.support.replies import Raw, call, event, google_error, new_signature, says, sse
+
+pytestmark = pytest.mark.clients
+
+PATCH = "*** Begin Patch\n*** Add File: note.txt\n+42\n*** End Patch\n"
+COMMAND = {"cmd": "echo $((6 * 7)) | tee note.txt"}
+SCRIPT = f"text((await tools.exec_command({json.dumps(COMMAND)})).output)"
+BROKEN = Raw([sse(event("Half ")), sse(google_error(503, "The model is overloaded."))], delay=0.1)
+
+
+@pytest.fixture(autouse=True)
+def config(gateway, tmp_path):
+    (tmp_path / ".codex").mkdir()
+    # The additions keep Codex from contacting anything but the gateway.
+    text = f"check_for_update_on_startup = false\n{example('Codex', 'toml', gateway)}[analytics]\nenabled = false\n"
+    (tmp_path / ".codex" / "config.toml").write_text(text)
+
+
+@pytest.fixture
+def codex(run):
+    def run_codex(model, status=0):
+        flags = ["--json", "--ephemeral", "--skip-git-repo-check", "--sandbox", "workspace-write", "--model", model]
+        return [json.loads(line) for line in run("codex", "exec", *flags, "Do it.", status=status).splitlines()]
+
+    return run_codex
+
+
+def messages(events):
+    return [event["item"]["text"] for event in events if event.get("item", {}).get("type") == "agent_message"]
+
+
+@pytest.mark.parametrize(
+    ("model", "tool", "arguments", "output"),
+    [
+        pytest.param("gemini-4-hydrogen", "exec_command", COMMAND, r"42\n", id="function"),
+        pytest.param("gpt-5.5", "apply_patch", {"input": PATCH}, "A note.txt", id="custom-tool"),
+        pytest.param("gpt-6.2-sol", "functions__exec", {"input": SCRIPT}, r"42\n", id="code-mode"),
+    ],
+)
+def test_tool_runs_and_the_real_signature_returns(codex, upstream, project, model, tool, arguments, output):
+    made = call(tool, arguments, new_signature(), id="first")
+    upstream.will(says({"text": "A note is needed.", "thought": True}, "Writing it.", made), says("Done."))
+
+    events = codex(model)
+
+    [result] = returned_results(upstream, made)
+    assert output in result
+    assert (project / "note.txt").read_text() == "42\n"
+    assert messages(events) == ["Writing it.", "Done."]
+    assert {request.model for request in upstream.requests} == {"gemini-4-hydrogen"}
+
+
+@pytest.mark.parametrize(
+    ("model", "tool", "arguments", "output"),
+    [
+        ("gemini-4-hydrogen", "multi_agent_v1__close_agent", {"target": "nobody"}, "invalid agent id nobody"),
+        ("gpt-6.2-sol", "clock__sleep", {"duration_ms": 1}, "Sleep completed"),
+    ],
+)
+def test_namespaced_call_reaches_its_tool(codex, upstream, model, tool, arguments, output):
+    made = call(tool, arguments, new_signature())
+    upstream.will(says(made), says("Done."))
+
+    events = codex(model)
+
+    [result] = returned_results(upstream, made)
+    assert output in result
+    assert messages(events) == ["Done."]
+
+
+def test_a_stream_that_fails_midway_is_retried(codex, upstream):
+    upstream.will(BROKEN, says("Done."))
+
+    events = codex("gemini-4-hydrogen")
+
+    assert "The model is overloaded." in json.dumps(events)
+    assert messages(events)[-1] == "Done."
+    assert len(upstream.requests) == 2
+
+
+def test_a_retry_does_not_build_on_the_failed_reply(codex, upstream):
+    """Codex keeps every item that is reported as done, and would take the rest of the reply for all of it."""
+    upstream.will(BROKEN, says("Done."))
+
+    codex("gemini-4-hydrogen")
+
+    first, second = (request.body["contents"] for request in upstream.requests)
+    assert second[len(first) :] == []
+
+
+def test_a_stream_that_is_refused_midway_is_not_retried(codex, upstream):
+    upstream.will(Raw([sse(event("Half ")), sse(google_error(400, "That cannot be done."))], delay=0.1))
+
+    events = codex("gemini-4-hydrogen", status=1)
+
+    assert "That cannot be done." in events[-1]["error"]["message"]
+    assert len(upstream.requests) == 1
+
+
+def test_command_on_the_page(run, gateway, upstream):
+    upstream.will(says("It is empty."))
+
+    assert run("sh", "-ec", example("Codex", "sh", gateway)) == "It is empty.\n"
+    assert upstream.requests[0].model == "gemini-4-hydrogen"
