@@ -8,7 +8,8 @@ import os
 import ssl
 import time
 import urllib.request
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Protocol
 
@@ -43,7 +44,10 @@ class Transport(Protocol):
 @cache
 def tls_context() -> ssl.SSLContext:
     """The system's authorities, or those that the usual variables name. Certifi's stand in where there are none."""
-    context = ssl.create_default_context(cafile=os.environ.get("REQUESTS_CA_BUNDLE") or None)
+    context = ssl.create_default_context()
+    # OpenSSL treats its own variables in the same way: a file that is missing adds nothing.
+    with suppress(KeyError, OSError):
+        context.load_verify_locations(os.environ["REQUESTS_CA_BUNDLE"])
     system = ssl.get_default_verify_paths()
     if not (context.cert_store_stats()["x509_ca"] or system.capath):
         import certifi
@@ -65,8 +69,14 @@ def network_error(error: Exception, timed_out: bool) -> GatewayError:
     if timed_out:
         return Timeout("The upstream did not answer in time.")
     # The exception's own text can quote a URL with a proxy's password in it.
-    reason = getattr(error, "strerror", None) or type(error).__name__
-    return UpstreamError(f"The connection to the upstream failed: {reason}.")
+    reason = next((cause.strerror for cause in _causes(error) if isinstance(cause, OSError) and cause.strerror), None)
+    return UpstreamError(f"The connection to the upstream failed: {reason or type(error).__name__}.")
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error:
+        yield error
+        error = error.__cause__ or error.__context__
 
 
 class _AiohttpReply:
