@@ -4,7 +4,7 @@ import secrets
 import time
 from dataclasses import dataclass, field
 
-from converters.jsonio import Json, dumps_text
+from converters.jsonio import Json, dumps_text, parse_object
 from converters.usage import Usage
 
 
@@ -80,6 +80,10 @@ class Call:
     def text(self) -> str:
         """The arguments, or a custom tool's input."""
         return "".join(self.fragments)
+
+    def arguments(self, cut_off: bool) -> Json | None:
+        """None unless they are a whole object. No text means no arguments, except in a reply that was cut off."""
+        return parse_object(self.text.strip() or ("" if cut_off else "{}"))
 
 
 class PendingCalls:

@@ -35,20 +35,21 @@ class EventReader:
         self._scanned = 0
         self._depth = 0
         self._in_string = False
-        self._data_lines: list[bytes] = []
+        self._event_data = bytearray()
         self._failure: UpstreamError | None = None
 
     def feed(self, data: bytes) -> list[Json]:
         if self._failure:
             raise self._failure
-        if not self._buffer and not self._data_lines and data.startswith(b"data: {") and data.endswith(b"\n"):
-            # Nearly every read is exactly one event.
+        # Nearly every read is exactly one event, on one line.
+        one_line = data.startswith(b"data: {") and data.endswith(b"\n") and b"\n" not in data.rstrip()
+        if one_line and not self._buffer and not self._event_data:
             try:
                 return [orjson.loads(data[6:])]
             except orjson.JSONDecodeError:
                 pass
         self._buffer += data
-        if len(self._buffer) > MAX_EVENT_BYTES:
+        if len(self._buffer) + len(self._event_data) > MAX_EVENT_BYTES:
             raise UpstreamError("An event in the upstream's stream is too large.")
         events: list[Json] = []
         try:
@@ -67,7 +68,7 @@ class EventReader:
 
     def _read_next(self, events: list[Json]) -> bool:
         buffer = self._buffer
-        if not self._scanned and not self._data_lines:
+        if not self._scanned and not self._event_data:
             del buffer[: _match_end(_BETWEEN_EVENTS, buffer, 0)]
         if not buffer:
             return False
@@ -111,18 +112,18 @@ class EventReader:
                 return position
 
     def _read_line(self, line: bytes, events: list[Json]) -> None:
-        if not line and self._data_lines:
-            lines, self._data_lines = self._data_lines, []
-            events.append(_parse(b"\n".join(lines)))
+        if not line and self._event_data:
+            data, self._event_data = self._event_data, bytearray()
+            events.append(_parse(data))
         elif line.startswith(b"data:") and line[5:].strip() not in (b"", b"[DONE]"):
-            self._data_lines.append(line[5:])
             # Some servers leave out the blank line, so an event that is whole in one line counts at once.
-            if len(self._data_lines) == 1 and line.endswith(b"}"):
+            if not self._event_data and line.endswith(b"}"):
                 try:
                     events.append(_parse(line[5:]))
-                except UpstreamError:
                     return
-                self._data_lines = []
+                except UpstreamError:
+                    pass
+            self._event_data += line[5:] + b"\n"
 
 
 def _match_end(pattern: re.Pattern[bytes], buffer: bytearray, start: int) -> int:
@@ -130,7 +131,7 @@ def _match_end(pattern: re.Pattern[bytes], buffer: bytearray, start: int) -> int
     return match.end() if match else start
 
 
-def _parse(data: bytes) -> Json:
+def _parse(data: bytes | bytearray) -> Json:
     try:
         event = orjson.loads(data)
     except orjson.JSONDecodeError:

@@ -1,5 +1,6 @@
 """Finds the media type of a file from its bytes, its label and its name."""
 
+import codecs
 import re
 
 _SIGNATURES = [
@@ -65,4 +66,13 @@ def detect_type(head: bytes, label: str | None, name: str | None = None) -> str 
     for pattern, media_type in _SIGNATURES:
         if pattern.match(head):
             return AS_AUDIO.get(media_type, media_type) if (stated or "").startswith("audio/") else media_type
-    return stated or (None if _CONTROL_BYTES.search(head) else "text/plain")
+    return stated or ("text/plain" if _is_text(head) else None)
+
+
+def _is_text(head: bytes) -> bool:
+    try:
+        # Incremental, because the head may end in the middle of a character.
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return False
+    return not _CONTROL_BYTES.search(head)

@@ -40,11 +40,9 @@ def learn_from_refusal(message: str, sent: Json, profile: Profile) -> Profile | 
         return replace(profile, system_instruction=False)
     if "with a response mime type" in text:
         return replace(profile, json_with_tools=False)
-    named = [
-        field
-        for field, wording in _OPTIONAL_FIELDS.items()
-        if (field in config or field in sent) and re.search(rf"\b{wording}\b", text)
-    ]
+    # A resolution sits on a part, not in the config.
+    in_use = {*config, *sent, "mediaResolution"}
+    named = [name for name, words in _OPTIONAL_FIELDS.items() if name in in_use and re.search(rf"\b{words}\b", text)]
     return replace(profile, refused=(*profile.refused, *named)) if named else None
 
 

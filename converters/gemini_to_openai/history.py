@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import re
+from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from itertools import groupby
 
@@ -17,6 +18,7 @@ from converters.openai_to_gemini.reply import code_as_text
 _LEGAL_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
 _PLAIN_ID = re.compile(r"[A-Za-z0-9_-]{1,40}")
 _AUDIO_FORMATS = {"audio/wav": "wav", "audio/mpeg": "mp3"}
+_ANY_CALL = ("order", None)
 _GOOGLE_ONLY = ("generativelanguage.googleapis.com", "youtube.com", "youtu.be")
 _PART_FIELDS = frozenset(
     {"text", "inlineData", "fileData", "functionCall", "functionResponse", "executableCode", "codeExecutionResult"}
@@ -43,6 +45,8 @@ class _Translation:
     adjustments: Adjustments
     messages: list[Json] = field(default_factory=list)
     open_calls: list[_Call] = field(default_factory=list)
+    waiting: dict[tuple[str, str | None], deque[_Call]] = field(default_factory=lambda: defaultdict(deque))
+    """The open calls, in order, under each of ("id", id), ("name", name) and _ANY_CALL."""
     used_ids: set[str] = field(default_factory=set)
 
     def model_turn(self, parts: list[tuple[str, Json]]) -> None:
@@ -63,15 +67,17 @@ class _Translation:
     def user_turn(self, parts: list[tuple[str, Json]]) -> None:
         content: list[Json] = []
         results = [(param, part["functionResponse"]) for param, part in parts if "functionResponse" in part]
-        # Results with a known id claim their calls first, so that matching by name cannot take them.
-        known = {call.given.get("id") for call in self.open_calls} - {None}
-        for param, result in sorted(results, key=lambda pair: pair[1].get("id") not in known):
-            content += self._result(param, result)
+        # The surest matches claim their calls first, so that a weaker one cannot take them.
+        results.sort(key=lambda pair: [(key, pair[1].get(key)) not in self.waiting for key in ("id", "name")])
+        for param, result in results:
+            content += self._result(param, result, one_each=len(results) == len(self.open_calls))
         content += (made for param, part in parts if (made := _content_part(part, param)))
         self.close_calls()
         if content:
             only_text = len(content) == 1 and content[0]["type"] == "text"
             self.messages.append({"role": "user", "content": content[0]["text"] if only_text else content})
+        elif parts and not results:
+            self.messages.append({"role": "user", "content": ""})
 
     def close_calls(self) -> None:
         for call in self.open_calls:
@@ -80,17 +86,20 @@ class _Translation:
             content = dumps_text({"error": NO_RESULT}) if call.result is None else call.result
             self.messages.append({"role": "tool", "tool_call_id": call.id, "content": content})
         self.open_calls = []
+        self.waiting.clear()
 
     def _call(self, given: Json) -> Json:
         call_id = given.get("id", "")
         while not _PLAIN_ID.fullmatch(call_id) or call_id in self.used_ids:
             call_id = "call_" + hashlib.sha256(f"{call_id}{len(self.used_ids)}".encode()).hexdigest()[:20]
         self.used_ids.add(call_id)
-        self.open_calls.append(_Call(call_id, given))
+        self.open_calls.append(call := _Call(call_id, given))
+        for key in [*_keys(given), _ANY_CALL]:
+            self.waiting[key].append(call)
         function = {"name": openai_name(given["name"]), "arguments": dumps_text(given.get("args", {}))}
         return {"id": call_id, "type": "function", "function": function}
 
-    def _result(self, param: str, result: Json) -> list[Json]:
+    def _result(self, param: str, result: Json, one_each: bool) -> list[Json]:
         """Files the result with its call, and returns whatever must go in a user message instead."""
         response = result.get("response", {})
         text = response["output"] if response.keys() == {"output"} else response
@@ -98,20 +107,27 @@ class _Translation:
         media = [made for part in result.get("parts", ()) if (made := _content_part(part, param))]
         if media:
             self.adjustments.note(param, "media_sent_after_results")
-        waiting = [call for call in self.open_calls if call.result is None]
-        for key in ("id", "name"):
-            for call in waiting:
-                if key in result and call.given.get(key) == result[key]:
+        for key in [*_keys(result), _ANY_CALL] if one_each else _keys(result):
+            while calls := self.waiting.get(key):
+                if (call := calls.popleft()).result is None:
+                    if key == _ANY_CALL:
+                        self.adjustments.note(param, "paired_by_order")
                     call.result = text
                     return media
         self.adjustments.note(param, "orphan_result_sent_as_text")
         return [{"type": "text", "text": f"Tool result ({result['name']}):\n{text}"}, *media]
 
 
+def _keys(call_or_result: Json) -> list[tuple[str, str | None]]:
+    return [(key, call_or_result[key]) for key in ("id", "name") if call_or_result.get(key)]
+
+
 def translate_contents(request: Json, adjustments: Adjustments) -> list[Json]:
     translation = _Translation(adjustments)
-    system = [part["text"] for part in request.get("systemInstruction", {}).get("parts", ()) if part.get("text")]
-    if system:
+    instruction = request.get("systemInstruction", {}).get("parts", ())
+    for part in instruction:
+        adjustments.drop_others(part, ("text",), prefix="systemInstruction.parts.")
+    if system := [part["text"] for part in instruction if part.get("text")]:
         translation.messages.append({"role": "system", "content": "\n\n".join(system)})
     # Google's SDK replays a streamed reply as one model turn for each chunk, and results may be split up too.
     for kind, turns in groupby(enumerate(request["contents"]), key=_turn_kind):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from converters.completion import PendingCalls, as_chunk, reasoning_text
 from converters.gemini_to_openai.request import OpenAIPlan
-from converters.jsonio import Json, parse_object, without_none
+from converters.jsonio import Json, without_none
 from converters.usage import Usage
 
 _FINISH_REASONS = {
@@ -68,7 +68,7 @@ class CandidateReader:
         ending: Json = {"finishReason": _FINISH_REASONS.get(choice.finish_reason or "", "OTHER")}
         parts = []
         for call in choice.calls.take():
-            arguments = parse_object(call.text.strip() or "{}")
+            arguments = call.arguments(cut_off=choice.finish_reason == "length")
             if arguments is not None:
                 name = self._plan.client_names.get(call.name, call.name)
                 parts.append({"functionCall": without_none({"id": call.id or None, "name": name, "args": arguments})})

@@ -6,7 +6,7 @@ from converters.adjustments import Adjustments
 from converters.errors import InvalidRequest
 from converters.gemini_to_openai.history import openai_name, translate_contents
 from converters.gemini_to_openai.schema import json_schema
-from converters.jsonio import Json, without_none
+from converters.jsonio import Json, dumps, without_none
 from converters.openai_to_gemini.generation import SAMPLING
 from converters.openai_to_gemini.thinking import effort_for_budget
 from converters.profiles import Profile
@@ -48,7 +48,7 @@ def translate_generate(raw: Json, profile: Profile, adjustments: Adjustments) ->
     adjustments.drop_others(request, _REQUEST_FIELDS, harmless=("labels",))
     config = request.get("generationConfig", {})
     functions = _functions(request.get("tools", []))
-    body = {
+    body: Json = {
         "messages": translate_contents(request, adjustments),
         profile.max_tokens_field: config.get("maxOutputTokens"),
         **_tuning(config, adjustments),
@@ -57,6 +57,10 @@ def translate_generate(raw: Json, profile: Profile, adjustments: Adjustments) ->
         "service_tier": _TIERS.get(request.get("serviceTier", "").lower()),
         "store": request.get("store"),
     }
+    # OpenAI refuses JSON mode unless the messages mention JSON.
+    if body["response_format"] == {"type": "json_object"} and b"json" not in dumps(body["messages"]).lower():
+        adjustments.note("generationConfig.responseMimeType", "asked_for_in_system_instruction")
+        body["messages"].insert(0, {"role": "system", "content": "Answer in JSON."})
     names = {openai_name(function["name"]): function["name"] for function in functions}
     return OpenAIPlan(without_none(body), names, config.get("thinkingConfig", {}).get("includeThoughts", False))
 
@@ -95,8 +99,8 @@ def _response_format(config: Json) -> Json | None:
 
 def _functions(tools: list[Json]) -> list[Json]:
     for index, tool in enumerate(tools):
-        for name in tool.keys() - {"functionDeclarations"}:
-            raise _only_on_gemini(f"tools[{index}].{name}")
+        if others := tool.keys() - {"functionDeclarations"}:
+            raise _only_on_gemini(f"tools[{index}].{min(others)}")
     return [function for tool in tools for function in tool.get("functionDeclarations", ())]
 
 

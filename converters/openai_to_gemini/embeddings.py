@@ -8,7 +8,7 @@ from typing import Any
 from converters.adjustments import Adjustments
 from converters.errors import InvalidRequest, UpstreamError
 from converters.jsonio import Json, without_none
-from converters.openai_to_gemini.options import google_options
+from converters.openai_to_gemini.options import EMBEDDING_OPTIONS, google_options
 from converters.openai_to_gemini.request import HARMLESS_FIELDS
 from converters.profiles import Profile
 from converters.wire.openai import EmbeddingRequest
@@ -62,7 +62,7 @@ def translate_embeddings(
 ) -> list[Json]:
     """The bodies of the batches, in order."""
     adjustments.drop_others(request, EmbeddingRequest.__annotations__, HARMLESS_FIELDS)
-    options = google_options(request, adjustments)
+    options = google_options(request, adjustments, EMBEDDING_OPTIONS)
     task = (options.get("taskType") or request.get("task_type") or "").upper() or None
     title = options.get("title") or request.get("title")
     if task not in (None, _DOCUMENT, *_TASK_PREFIXES):
@@ -72,6 +72,8 @@ def translate_embeddings(
     if profile.task_in_text and (task or title):
         adjustments.note("task_type", "sent_as_text_prefix")
         query = _TASK_PREFIXES.get(task or "")
+        if query and title:
+            adjustments.drop("title")
         prefix, task, title = f"task: {query} | query: " if query else f"title: {title or 'none'} | text: ", None, None
     size = int(request["dimensions"]) if request.get("dimensions") else None
     shared = without_none({"model": f"models/{model}", "outputDimensionality": size, "taskType": task, "title": title})
@@ -110,7 +112,7 @@ def _sized(values: list[float], size: int | None) -> list[float]:
 def _packed(vector: list[float]) -> str:
     try:
         return base64.b64encode(struct.pack(f"<{len(vector)}f", *vector)).decode()
-    except struct.error:
+    except (struct.error, OverflowError):
         raise UpstreamError("The upstream returned a vector that holds something other than numbers.") from None
 
 

@@ -25,6 +25,8 @@ def generation_config(request: Json, options: Json, profile: Profile, adjustment
     config = _sampling(request, profile, adjustments)
     if cap := request.get("max_completion_tokens") or request.get("max_tokens"):
         config["maxOutputTokens"] = min(int(cap), _INT32 - 1)
+        if request.get("max_tokens") not in (None, cap):
+            adjustments.note("max_tokens", "overridden_by_max_completion_tokens")
     effort = request.get("reasoning_effort")
     if thinking := thinking_config(effort, options.get("thinkingConfig", {}), profile, adjustments):
         config["thinkingConfig"] = thinking

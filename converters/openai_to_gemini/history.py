@@ -69,7 +69,7 @@ class History:
                 system += self._system(index, message)
             elif index not in paired:
                 self._orphan(index, message)
-        self._close_step()
+        self._close_step(len(messages))
         return self._mend_ends(system)
 
     def _note(self, index: int, repair: str) -> None:
@@ -91,7 +91,7 @@ class History:
 
     def _user(self, index: int, parts: list[Json]) -> None:
         if parts:
-            self._close_step()
+            self._close_step(index)
             self._contents.append({"role": "user", "parts": parts})
         else:
             self._note(index, "empty_removed")
@@ -112,13 +112,17 @@ class History:
         if self._continues_step(index, calls, records, has_text=bool(parts)):
             self._note(index, "merged_with_previous_assistant_turn")
         else:
-            self._close_step()
+            self._close_step(index)
         self._step.parts += parts
         for position, call in enumerate(calls):
             self._call(index, position, call, records[position])
 
     def _assistant_parts(self, index: int, message: Json) -> list[Json]:
         parts = self._parts(index, message)
+        if message.get("audio"):
+            self.adjustments.drop("messages.audio")
+        if message.get("reasoning_content"):
+            self.adjustments.note("messages.reasoning_content", "unused")
         if message.get("refusal"):
             parts.append({"text": message["refusal"]})
         if parts and self.trust_signatures and (signature := carried_signature(message)):
@@ -205,8 +209,10 @@ class History:
         parts = self.content.parts(content, f"messages[{index}].content", inline_only)
         return "\n".join(p["text"] for p in parts if "text" in p), [p for p in parts if "text" not in p]
 
-    def _close_step(self) -> None:
+    def _close_step(self, next_message: int) -> None:
         step = self._step
+        if step.last_result > next_message:
+            self._note(step.last_result, "late_result_moved_to_its_call")
         if step.parts:
             turns = (("model", step.parts), ("user", step.results), ("user", step.result_media))
             self._contents += [{"role": role, "parts": parts} for role, parts in turns if parts]

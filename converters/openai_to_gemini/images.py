@@ -31,7 +31,7 @@ def translate_image(request: Json, profile: Profile, content: ContentReader, adj
         adjustments.note("mask", "described_not_enforced")
         parts += ({"text": _MASK_NOTE}, content.media(request["mask"]["image_url"], "mask", inline_only=True))
     config: Json = {"responseModalities": ["TEXT", "IMAGE"]}
-    options = google_options(request, adjustments)
+    options = google_options(request, adjustments, used=("imageConfig",))
     if shape := _shape(chosen.get("size"), profile, adjustments) | options.get("imageConfig", {}):
         config["imageConfig"] = shape
     return {"contents": [{"role": "user", "parts": parts}], "generationConfig": config}

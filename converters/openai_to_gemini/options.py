@@ -1,5 +1,7 @@
 """The Gemini options that a request carries under `google` or `extra_body.google`."""
 
+from collections.abc import Container
+
 from typing_extensions import TypedDict
 
 from converters.adjustments import Adjustments
@@ -25,7 +27,11 @@ class GoogleOptions(TypedDict, total=False):
     title: str
 
 
-def google_options(request: Json, adjustments: Adjustments) -> Json:
+EMBEDDING_OPTIONS = frozenset({"taskType", "title"})
+_CHAT_OPTIONS = GoogleOptions.__annotations__.keys() - EMBEDDING_OPTIONS
+
+
+def google_options(request: Json, adjustments: Adjustments, used: Container[str] = _CHAT_OPTIONS) -> Json:
     """The options with camelCase keys. Google's own endpoint nests them in a literal `extra_body`."""
     if "google" not in request and "extra_body" not in request:
         return {}
@@ -37,5 +43,5 @@ def google_options(request: Json, adjustments: Adjustments) -> Json:
         known = canonical(given or {})
         validate(GoogleOptions, known, "google")
         options |= known
-    adjustments.drop_others(options, used=GoogleOptions.__annotations__, prefix="google.")
+    adjustments.drop_others(options, used, prefix="google.")
     return options

@@ -1,5 +1,6 @@
 """Reads one Gemini reply, whole or streamed, into the pieces of one OpenAI choice."""
 
+import re
 from collections.abc import Iterator
 
 from converters.jsonio import Json, dumps_text
@@ -26,9 +27,7 @@ def code_as_text(part: Json) -> str:
         language, text = "output", result.get("output") or result.get("outcome", "")
     else:
         return ""
-    fence = "```"
-    while fence in text:
-        fence += "`"
+    fence = "`" + max(re.findall("`{3,}", text), key=len, default="``")
     return f"\n{fence}{language}\n{text.rstrip()}\n{fence}\n"
 
 

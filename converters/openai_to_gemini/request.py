@@ -96,6 +96,9 @@ def translate_chat(request: Json, profile: Profile, gathered: Gathered, adjustme
             config["responseMimeType"] = "application/json"
             config |= {"responseJsonSchema": schema} if schema else {}
     config |= options.get("generationConfig", {})
+    # Each choice is a call of its own, so further candidates would be paid for and never read.
+    if config.pop("candidateCount", 1) != 1:
+        adjustments.drop("google.generation_config.candidate_count")
     optional = {"systemInstruction": system and {"parts": system}, "generationConfig": config, **tools.fields()}
     plan.body.update((name, value) for name, value in optional.items() if value)
     return plan
@@ -138,6 +141,8 @@ class _Tools:
         elif self.functions and self.calling.get("mode") != "ANY":
             adjustments.note("response_format", "emulated_by_function")
             self._add_answer_function(plan, schema)
+        elif self.functions:
+            adjustments.note("response_format", "unused")
         return bool(self.functions or self.built_in)
 
     def _add_answer_function(self, plan: ChatPlan, schema: Json) -> None:

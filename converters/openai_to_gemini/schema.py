@@ -1,5 +1,6 @@
 """Makes a JSON Schema acceptable to Gemini, changing only what Gemini refuses or ignores."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 from urllib.parse import unquote
@@ -21,6 +22,9 @@ _DEFS = "#/$defs/"
 def repair_schema(schema: Json, report: Report, param: str) -> Json:
     """A repaired copy. `report` is called with the name of each kind of repair."""
     repair = _Repair(schema, report, param)
+    if str(schema.get("$ref")).startswith("#/definitions/"):
+        # What is used of them moves to `$defs`, so they are no reason to wrap the reference.
+        schema = {key: value for key, value in schema.items() if key != "definitions"}
     root: Json = repair.node(schema)
     repair.define_moved_targets(root)
     if repair.has_references:
@@ -39,7 +43,8 @@ def as_object(schema: Json, report: Report, param: str) -> Json:
     if "object" not in (kinds if isinstance(kinds, list) else [kinds]):
         raise InvalidRequest(f"'{param}' must be a JSON Schema of type 'object'.", param=param)
     report("root_typed")
-    return schema | {"type": "object"}
+    typed = schema | {"type": "object"}
+    return _wrap_reference(typed) if "$ref" in typed else typed
 
 
 class _Repair:
@@ -47,7 +52,7 @@ class _Repair:
         self.has_references = False
         self._original, self._report, self._param = original, report, param
         self._moved: dict[str, str] = {}
-        self._pending: list[tuple[str, Any]] = []
+        self._pending: deque[tuple[str, Any]] = deque()
         self._taken = set(_mapping(original, "$defs"))
 
     def node(self, original: Any) -> Any:
@@ -71,7 +76,7 @@ class _Repair:
     def define_moved_targets(self, root: Json) -> None:
         """Gemini follows references into `$defs` only, so every other target gets a copy there."""
         while self._pending:
-            name, target = self._pending.pop(0)
+            name, target = self._pending.popleft()
             root["$defs"] = _mapping(root, "$defs")
             root["$defs"][name] = self.node(target)
         if self._moved:
@@ -101,8 +106,7 @@ class _Repair:
                 self._report("boolean_bound_to_number")
         flagged = [name for name, child in _mapping(node, "properties").items() if _flagged_required(child)]
         if flagged:
-            listed = node["required"] if isinstance(node.get("required"), list) else []
-            node["required"] = [*listed, *(name for name in flagged if name not in listed)]
+            node["required"] = [*_listed(node, "required"), *flagged]
 
     def _merge_all_of(self, node: Json) -> Json:
         """Gemini ignores `allOf`. Its branches are folded into the node when they do not contradict it."""
@@ -115,12 +119,14 @@ class _Repair:
                 if key not in merged or merged[key] == value:
                     merged[key] = value
                 elif key == "required" and isinstance(merged[key], list):
-                    merged[key] = [*merged[key], *(name for name in value if name not in merged[key])]
+                    merged[key] = [*merged[key], *value]
                 elif key == "properties" and (both := _joined(merged[key], value)) is not None:
                     merged[key] = both
                 elif key not in ("title", "description"):
                     return node
-        if len(branches) > 1 and any(branch.get("additionalProperties", True) is not True for branch in branches):
+        # `additionalProperties` covers whatever its own schema does not declare, so that schema must gain nothing.
+        closed = (part for part in [node, *branches] if part.get("additionalProperties", True) is not True)
+        if any(part.get("properties") != merged.get("properties") for part in closed):
             return node
         self._report("all_of_merged")
         return merged
@@ -130,10 +136,13 @@ class _Repair:
             del node["required"]
             self._report("required_to_list")
             return
+        node["required"] = list(dict.fromkeys(name for name in node["required"] if isinstance(name, str)))
         declared = _mapping(node, "properties")
-        missing = [name for name in node["required"] if isinstance(name, str) and name not in declared]
-        if missing:
+        if missing := [name for name in node["required"] if name not in declared]:
             extra = _mapping(node, "additionalProperties")
+            if any(isinstance(value, (dict, list)) for value in extra.values()):
+                # Copies within copies would grow exponentially with the depth.
+                extra = node["additionalProperties"] = {"$ref": self._define("value", extra)}
             node["properties"] = declared | {name: dict(extra) for name in missing}
             self._report("required_declared")
 
@@ -143,9 +152,7 @@ class _Repair:
         if all(key.startswith("$") or key in _BESIDE_REF for key in node):
             return node
         self._report("ref_siblings_wrapped")
-        keyword = next((free for free in ("anyOf", "oneOf") if free not in node), "allOf")
-        reference = {"$ref": node.pop("$ref")}
-        return node | {keyword: [reference, *(node[keyword] if isinstance(node.get(keyword), list) else [])]}
+        return _wrap_reference(node)
 
     def _into_defs(self, reference: str) -> str:
         if not reference.startswith("#/") or reference.removeprefix(_DEFS) in self._taken:
@@ -155,14 +162,30 @@ class _Repair:
             if target is None:
                 message = f"'{self._param}' refers to '{reference}', which it does not define."
                 raise InvalidRequest(message, param=self._param)
-            name = "".join(c if c.isalnum() and c.isascii() else "_" for c in reference.rpartition("/")[2]) or "_"
-            while name in self._taken:
-                name += f"_{len(self._taken)}"
-            self._taken.add(name)
-            self._moved[reference] = _DEFS + name
-            self._pending.append((name, target))
+            self._moved[reference] = self._define(reference.rpartition("/")[2], target)
             self._report("ref_moved_to_defs")
         return self._moved[reference]
+
+    def _define(self, wanted: str, target: Any) -> str:
+        """Queues the target for a free name in `$defs`, and returns the reference to it."""
+        name = "".join(c if c.isalnum() and c.isascii() else "_" for c in wanted) or "_"
+        while name in self._taken:
+            name += f"_{len(self._taken)}"
+        self._taken.add(name)
+        self._pending.append((name, target))
+        self.has_references = True
+        return _DEFS + name
+
+
+def _wrap_reference(node: Json) -> Json:
+    keyword = next((free for free in ("anyOf", "oneOf") if free not in node), "allOf")
+    reference = {"$ref": node.pop("$ref")}
+    return node | {keyword: [reference, *_listed(node, keyword)]}
+
+
+def _listed(node: Json, keyword: str) -> list[Any]:
+    value = node.get(keyword)
+    return value if isinstance(value, list) else []
 
 
 def _mapping(node: Json, keyword: str) -> Json:
@@ -189,11 +212,10 @@ def _resolve(root: Json, reference: Any) -> Any:
     target: Any = root
     for step in reference.split("/")[1:]:
         step = unquote(step).replace("~1", "/").replace("~0", "~")
-        if isinstance(target, list):
-            target = {str(index): item for index, item in enumerate(target)}
-        if not isinstance(target, dict) or step not in target:
+        try:
+            target = target[int(step) if isinstance(target, list) else step]
+        except (LookupError, TypeError, ValueError):
             return None
-        target = target[step]
     return target
 
 
@@ -220,10 +242,12 @@ def _break_required_loops(root: Json, report: Report) -> None:
 
 
 def _unavoidable_children(node: Json) -> Iterator[Any]:
-    required = node.get("required") or ()
-    yield from (child for name, child in _mapping(node, "properties").items() if name in required)
+    properties = _mapping(node, "properties")
+    yield from (properties.get(name) for name in _listed(node, "required"))
+    yield from (*_listed(node, "allOf"), *_listed(node, "prefixItems"))
     if node.get("minItems") or isinstance(node.get("type"), list):
         yield node.get("items")
     for keyword in ("anyOf", "oneOf"):
-        if isinstance(node.get(keyword), list) and len(node[keyword]) == 1:
-            yield node[keyword][0]
+        branches = _listed(node, keyword)
+        if not any(isinstance(branch, dict) and branch.get("type") == "null" for branch in branches):
+            yield from branches

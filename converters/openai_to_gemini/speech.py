@@ -64,6 +64,8 @@ def translate_speech(request: Json, adjustments: Adjustments) -> Json:
 def read_sound(blobs: list[Json]) -> Sound:
     """Gemini sends a whole WAV file or bare samples, depending on the model."""
     pieces = [_read_blob(blob) for blob in blobs]
+    if not pieces[0].rate or pieces[0].channels not in (1, 2):
+        raise UpstreamError("Gemini returned audio with an impossible rate or number of channels.")
     return Sound(b"".join(piece.samples for piece in pieces), pieces[0].rate, pieces[0].channels)
 
 

@@ -55,6 +55,10 @@ def _for_effort(effort: str, field: str, profile: Profile, adjustments: Adjustme
 
 
 def _for_budget(budget: int, field: str, profile: Profile, adjustments: Adjustments) -> Json:
+    if budget == _AUTOMATIC and profile.thinking_budget is None:
+        # A model with levels decides for itself unless told otherwise, and some refuse any budget.
+        adjustments.note(field, "model_default")
+        return {}
     if budget == _AUTOMATIC or (budget == 0 and profile.thinking_can_stop):
         return {"thinkingBudget": budget}
     if profile.thinking_budget is None:

@@ -12,7 +12,7 @@ from converters.adjustments import Adjustments
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, dumps
 from converters.openai_to_gemini.schema import as_object, repair_schema
-from converters.wire.gemini import FunctionCallingConfig, camel_case, canonical
+from converters.wire.gemini import FunctionCallingConfig, canonical
 from converters.wire.validation import validate
 
 CUSTOM_INPUT = "input"
@@ -64,13 +64,13 @@ def _translate(tools: list[Json]) -> Toolbox:
     toolbox = Toolbox()
     for index, tool in enumerate(tools):
         path = f"tools[{index}]"
-        built_in = {camel_case(key): canonical(value) for key, value in tool.items()}
         if tool.get("function"):
             _declare(toolbox, tool["function"], path)
+            toolbox.custom.discard(tool["function"]["name"])
         elif tool.get("custom"):
             _declare(toolbox, custom_as_function(tool["custom"], toolbox.adjustments, path), path)
             toolbox.custom.add(tool["custom"]["name"])
-        elif built_in and built_in.keys() <= BUILT_IN_TOOLS:
+        elif (built_in := canonical(tool)) and built_in.keys() <= BUILT_IN_TOOLS:
             toolbox.built_in |= built_in
         else:
             message = f"'{path}' must be {{'type': 'function', 'function': {{...}}}} or the same for 'custom'."

@@ -77,7 +77,11 @@ class Transcript:
             self._append({"role": "user" if item["role"] == "user" else "system", "content": content}, param)
             return
         message = self._assistant(param)
-        message["content"] = [*_as_parts(message["content"]), *_as_parts(content)] if message["content"] else content
+        if message["content"]:
+            message["content"] = _as_parts(message["content"])
+            message["content"] += _as_parts(content)
+        else:
+            message["content"] = content
 
     def _call(self, item: Json, param: str) -> None:
         validate(CallItem, item, param)

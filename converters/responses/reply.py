@@ -3,8 +3,8 @@
 import time
 
 from converters.completion import Call, PendingCalls, reasoning_text
-from converters.errors import GatewayError
-from converters.jsonio import Json, parse_object, without_none
+from converters.errors import GatewayError, UpstreamError
+from converters.jsonio import Json, without_none
 from converters.openai_to_gemini.signatures import carried_signature, new_call_id
 from converters.openai_to_gemini.tools import CUSTOM_INPUT
 from converters.responses.ids import new_token, sealed
@@ -14,6 +14,8 @@ from converters.responses.tools import ToolName
 from converters.usage import Usage
 
 _INCOMPLETE = {"length": "max_output_tokens", "content_filter": "content_filter"}
+# Some OpenAI-compatible servers give these in place of an error.
+_FAILED = ("error", "abort")
 _ECHOED = ("instructions", "max_output_tokens", "previous_response_id", "reasoning", "temperature", "top_p", "user")
 
 
@@ -54,6 +56,8 @@ class ResponseBuilder:
         for choice in (chunk.get("choices") or ())[:1]:
             self._read_delta(choice.get("delta") or {}, (choice.get("logprobs") or {}).get("content") or [])
             self._finish_reason = choice.get("finish_reason") or self._finish_reason
+            if self._finish_reason in _FAILED:
+                raise UpstreamError(f"The upstream's generation failed, with finish reason '{self._finish_reason}'.")
             self._details = (choice.get("extra_content") or {}).get("google") or self._details
         return self._output.take_events()
 
@@ -113,11 +117,10 @@ class ResponseBuilder:
         if self._seals and (signature := carried_signature({"extra_content": call.extra_content})):
             self._output.encrypted_reasoning(sealed(signature))
         tool = self._names.get(call.name) or ToolName(call.name)
-        text = call.text or "{}"
-        arguments = parse_object(text)
+        cut_off = self._finish_reason in _INCOMPLETE
+        text, arguments = call.text or "{}", call.arguments(cut_off)
         if tool.is_custom and arguments and isinstance(arguments.get(CUSTOM_INPUT), str):
             text = arguments[CUSTOM_INPUT]
         kind = "custom_tool_call" if tool.is_custom else "function_call"
         item = {"type": kind, "call_id": call.id or new_call_id(), "name": tool.name, "namespace": tool.namespace}
-        cut_off = arguments is None and self._finish_reason in _INCOMPLETE
-        self._output.call(without_none(item), text, "incomplete" if cut_off else "completed")
+        self._output.call(without_none(item), text, "incomplete" if cut_off and arguments is None else "completed")

@@ -27,7 +27,7 @@ _RESPONSES_NAMES = {
     "web_search_options": "tools",
     "logprobs": "top_logprobs",
 }
-_INDEXED = re.compile(r"(messages|tools)\[(\d+)\](?:\.function)?(.*)")
+_INDEXED = re.compile(r"(messages|tools)\[(\d{1,9})\](?:\.function)?(.*)")
 
 
 @dataclass
@@ -40,8 +40,9 @@ class ResponsesPlan:
         chat = self._chat | without_none({profile.max_tokens_field: self.request.get("max_output_tokens")})
         reasoning = self.request.get("reasoning") or {}
         summary = reasoning.get("summary") or reasoning.get("generate_summary")
-        if on_gemini and summary not in (None, "none") and not reasoning.get("effort"):
-            chat.setdefault("google", {"thinking_config": {"include_thoughts": True}})
+        google = chat.get("google", {})
+        if on_gemini and summary not in (None, "none") and not reasoning.get("effort") and isinstance(google, dict):
+            chat["google"] = {"thinking_config": {"include_thoughts": True}} | google
         return chat
 
     def field_name(self, chat_field: str) -> str:

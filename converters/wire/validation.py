@@ -10,7 +10,8 @@ from converters.errors import InvalidRequest
 
 
 def _whole_number(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+    # Past 64 bits, an integer could not be written as JSON again.
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**63 else value
 
 
 Integer = Annotated[int, BeforeValidator(_whole_number)]
@@ -48,7 +49,7 @@ def _path(problem: ErrorDetails, value: Any) -> str:
     """The problem's place in the body, without the labels that pydantic adds for union branches."""
     path, steps = "", problem["loc"]
     for position, step in enumerate(steps, 1):
-        if isinstance(step, int) and isinstance(value, list):
+        if isinstance(step, int) and isinstance(value, list) and step < len(value):
             path, value = f"{path}[{step}]", value[step]
         elif isinstance(value, dict) and step in value:
             path, value = f"{path}.{step}", value[step]
