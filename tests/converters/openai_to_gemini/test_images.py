@@ -1,0 +1,63 @@
+import pytest
+
+from converters.adjustments import Adjustments
+from converters.errors import GatewayError
+from converters.openai_to_gemini.content import ContentReader
+from converters.openai_to_gemini.images import image_list, translate_image
+from converters.openai_to_gemini.one_shot import read_generated
+from converters.profiles import profile_for
+from converters.usage import Usage
+from tests.converters.helpers import PNG_PART, PNG_URL, refusal
+from tests.support.replies import event
+
+
+def translate(model="gemini-3-pro-image", **fields):
+    profile, adjustments = profile_for(model), Adjustments()
+    body = translate_image({"prompt": "A", **fields}, profile, ContentReader(profile, adjustments, {}), adjustments)
+    return body, adjustments.entries()
+
+
+@pytest.mark.parametrize(
+    ("fields", "shape"),
+    [
+        ({"size": "auto"}, None),
+        ({"size": "1024x1536"}, {"aspectRatio": "2:3", "imageSize": "1K"}),
+        ({"size": "3840x2160"}, {"aspectRatio": "16:9", "imageSize": "2K"}),
+        ({"size": "256x256", "model": "gemini-2.5-flash-image"}, {"aspectRatio": "1:1"}),
+        ({"google": {"image_config": {"aspect_ratio": "8:1"}}}, {"aspectRatio": "8:1"}),
+    ],
+)
+def test_size(fields, shape):
+    assert translate(**fields)[0]["generationConfig"].get("imageConfig") == shape
+
+
+def test_a_size_that_is_not_one():
+    assert refusal(translate, size="0x0") == "size"
+
+
+def test_an_edit_sends_its_images_and_reports_what_gemini_lacks():
+    picture = {"image_url": PNG_URL}
+    body, adjustments = translate(images=[picture], mask=picture, quality="hd", google={"url_context": True})
+    assert body["contents"][0]["parts"][1::2] == [PNG_PART, PNG_PART]
+    assert adjustments == ["quality=dropped", "mask=described_not_enforced", "google.urlContext=dropped"]
+
+
+def test_a_url_is_a_data_url():
+    blobs = read_generated(event("Here.", PNG_PART, finish="STOP")).blobs("image")
+    assert image_list({"response_format": "url"}, blobs, Usage(), 0, Adjustments())["data"] == [{"url": PNG_URL}]
+
+
+@pytest.mark.parametrize(
+    ("reply", "code"),
+    [
+        (event(finish="IMAGE_SAFETY"), "content_policy_violation"),
+        (event(finish="NO_IMAGE"), "no_image"),
+        (event("I cannot.", PNG_PART | {"thought": True}, finish="STOP"), "no_image"),
+        (event(PNG_PART, finish="MAX_TOKENS"), "max_tokens"),
+        (event(PNG_PART), "upstream_error"),
+    ],
+)
+def test_no_finished_image_is_an_error(reply, code):
+    with pytest.raises(GatewayError) as caught:
+        read_generated(reply).blobs("image")
+    assert caught.value.code == code
