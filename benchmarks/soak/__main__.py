@@ -58,7 +58,7 @@ async def watch(
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
     parser.add_argument("--requests", type=int, default=50_000)
-    parser.add_argument("--rate", type=float, default=300, help="requests a second, at most")
+    parser.add_argument("--rate", type=float, default=300, help="requests a second, on average")
     arguments = parser.parse_args()
     if min(arguments.requests, arguments.rate) <= 0:
         parser.error("--requests and --rate must be positive")
@@ -68,6 +68,8 @@ def main() -> None:
     with ExitStack() as stack:
         run = uvloop.run(soak(Cluster(scratch, stack), arguments.requests, arguments.rate))
     print(verdict.render(run))
+    if (rate := run.ledger.sent / run.seconds) < 0.9 * arguments.rate:
+        print(f"The machine held only {rate:.0f} requests a second, and levels follow the rate: try a lower --rate.")
     if any(claim.holds is False for claim in verdict.claims(run)):
         raise SystemExit(f"The soak failed. The logs are in {scratch}.")
     shutil.rmtree(scratch)

@@ -1,6 +1,7 @@
 """The mix of things that clients do."""
 
 import asyncio
+import itertools
 import random
 import time
 from collections.abc import Sequence
@@ -17,13 +18,17 @@ from benchmarks.soak.ledger import FAULT_STATUSES, LEFT, Expectation, Ledger
 
 CONCURRENCY = 64
 LEAVING = 0.03
+# Memory and pooled sockets step up with each new peak in concurrency. Bursts make that peak come early and often,
+# so that a late hiccup on the machine is not taken for a leak.
+BURST_EVERY, BURST_SECONDS = 5, 1.5
 _TOOLS = [tool(answers.TOOL, {"type": "object", "properties": {"nonce": {"type": "string"}}})]
 
 
 class Clients:
     def __init__(self, replicas: Sequence[Client], ledger: Ledger, requests: int, rate: float) -> None:
         self._replicas, self._ledger, self._requests, self._rate = replicas, ledger, requests, rate
-        self._next_slot = 0.0
+        self._started = time.perf_counter()
+        self._slots = itertools.count()
 
     async def run(self) -> None:
         await asyncio.gather(*(self._keep_going() for _ in range(CONCURRENCY)))
@@ -107,7 +112,8 @@ class Clients:
         return self._ledger.enter(kind, exchange, expected)
 
     async def _wait_for_slot(self) -> None:
-        """A steady rate, because the size at which the store levels off is proportional to it."""
-        now = time.perf_counter()
-        self._next_slot = max(self._next_slot + 1 / self._rate, now)
-        await asyncio.sleep(self._next_slot - now)
+        """Holds the mean rate steady, because the size at which the store levels off is proportional to it."""
+        due = next(self._slots) / self._rate
+        if due % BURST_EVERY < BURST_SECONDS:
+            due -= due % BURST_EVERY
+        await asyncio.sleep(self._started + due - time.perf_counter())
