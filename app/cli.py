@@ -63,12 +63,15 @@ def _explain(options: argparse.Namespace, config_path: Path) -> None:
     from app.commands.explain import explain
     from app.config.loading import load_config
     from converters.errors import GatewayError
+    from converters.jsonio import TOO_DEEP
 
     try:
         body = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
         explanation = asyncio.run(explain(load_config(config_path), body))
     except OSError as error:
         sys.exit(f"gemini-gateway: {options.file}: cannot be read: {error.strerror}.")
+    except RecursionError:
+        sys.exit(f"gemini-gateway: {options.file}: {TOO_DEEP}")
     except GatewayError as error:
         sys.exit(f"gemini-gateway: {options.file}: refused with {error.status} {error.code}: {error.message}")
     sys.stdout.buffer.write(json.dumps(explanation, indent=2, ensure_ascii=False).encode() + b"\n")

@@ -38,7 +38,7 @@ class Registry:
         self._models = models
         self._patterns = [(compile_pattern(name), name) for name in models if is_pattern(name)]
         self.resolve = lru_cache(maxsize=512)(self._resolve)
-        if default_model and not self._match(default_model):
+        if default_model and not self._match(default_model.removeprefix("models/")):
             raise ConfigError(f"default_model: {unknown('model', default_model, models)}")
         for name in models:
             self._check_fallbacks(name, [name])

@@ -4,11 +4,13 @@ from app.access import require_safe_listener
 from app.backend import Backend
 from app.config.schema import Config
 from app.gateway import Gateway
+from app.telemetry import log
 from converters.errors import GatewayError
 
 
 async def check(config: Config) -> bool:
     require_safe_listener(config)
+    log.choose_format("text")
     gateway = Gateway(config)
     print("config: ok")
     try:

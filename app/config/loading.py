@@ -16,6 +16,9 @@ from converters.jsonio import decode_text
 _PACKAGE = Path(__file__).parent.parent
 # A default may hold one more variable, as in ${A:-${B:-}}.
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*))?\}")
+# YAML would read 0123 as 83, and 4.10 as 4.1.
+_ALWAYS_TEXT = frozenset({"key", "api_keys", "name", "model", "fallbacks", "default_model"})
+_QUOTED_WORD = re.compile(r" ?'[^' ]{2,}'")
 _WORDING = {
     "missing": "is required",
     "model_type": "must be a section of 'key: value' lines",
@@ -37,7 +40,10 @@ def find_config(given: str | None) -> Path:
 
 
 def load_config(path: Path, server_overrides: Mapping[str, Any] | None = None) -> Config:
-    document = _expanded(_read(path), "")
+    try:
+        document = _expanded(_read(path), "")
+    except RecursionError:
+        raise ConfigError("an anchor (&name) is used inside itself. Write the value out.") from None
     if not isinstance(document, dict):
         raise ConfigError("the file must hold the sections 'providers' and 'models'.")
     if server_overrides and isinstance(server := document.get("server") or {}, dict):
@@ -52,12 +58,21 @@ class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         """YAML would let the second of two equal keys win in silence."""
         seen = set()
-        for key, _ in node.value:
+        for key, value in node.value:
             if isinstance(key, yaml.ScalarNode) and key.value != "<<":
                 if key.value in seen:
                     raise ConfigError(f"line {key.start_mark.line + 1}: '{key.value}' is given twice. Remove one.")
                 seen.add(key.value)
+                _keep_as_written(key)
+                if key.value in _ALWAYS_TEXT:
+                    _keep_as_written(*(value.value if isinstance(value, yaml.SequenceNode) else [value]))
         return super().construct_mapping(node, deep)
+
+
+def _keep_as_written(*nodes: yaml.Node) -> None:
+    for node in nodes:
+        if node.tag.endswith((":int", ":float", ":bool", ":timestamp")):
+            node.tag = yaml.SafeLoader.DEFAULT_SCALAR_TAG
 
 
 def _read(path: Path) -> Any:
@@ -66,12 +81,14 @@ def _read(path: Path) -> Any:
     except OSError as error:
         raise ConfigError(f"cannot be read: {error.strerror}.") from None
     except UnicodeDecodeError as error:
-        raise ConfigError(f"byte {error.start} is not UTF-8. Save the file as UTF-8.") from None
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"line {line} is not UTF-8. Save the file as UTF-8.") from None
     except yaml.MarkedYAMLError as error:
-        # The error's own text quotes the line, which may hold a key.
+        # The error's own text quotes the line, and its `problem` can quote a word. Either may be a key.
+        problem = _QUOTED_WORD.sub("", error.problem or "")
         where = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        hint = "Indent with spaces, and put quotes around values that hold '*' or '${'."
-        raise ConfigError(f"{where}not valid YAML ({error.problem}). {hint}") from None
+        hint = "Use plain spaces, not tabs or no-break spaces, and put quotes around values that hold '*' or '${'."
+        raise ConfigError(f"{where}not valid YAML ({problem}). {hint}") from None
     except (yaml.YAMLError, ValueError):
         raise ConfigError("is not valid YAML: it holds a control character or an impossible value.") from None
 
@@ -83,6 +100,8 @@ def _expanded(value: Any, where: str) -> Any:
         return [_expanded(item, f"{where}[{index}]") for index, item in enumerate(value)]
     if not isinstance(value, str):
         return value
+    if re.search(r"\$\{\w", _VARIABLE.sub("", value)):
+        raise ConfigError(f"{where}: write a variable as ${{NAME}} or ${{NAME:-default}}.")
 
     def substitute(match: re.Match[str]) -> str:
         name, default = match.groups()

@@ -2,10 +2,11 @@
 
 import dataclasses
 import re
+from contextlib import suppress
 from difflib import get_close_matches
 from importlib.util import find_spec
 from typing import Annotated, Any, Literal, Self
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, TypeAdapter, field_validator, model_validator
 
@@ -30,7 +31,7 @@ _CHAT_DEFAULTS = frozenset(
 
 
 def unknown(what: str, name: object, known: Any) -> str:
-    close = get_close_matches(str(name), list(known), n=1)
+    close = get_close_matches(str(name).lower(), list(known), n=1)
     hint = f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(sorted(known))}."
     return f"unknown {what} '{name}'. {hint}"
 
@@ -39,6 +40,49 @@ def _require_known(what: str, names: Any, known: Any) -> None:
     for name in names:
         if name not in known:
             raise ValueError(unknown(what, name, known))
+
+
+def _require_known_keys(names: Any, known: Any) -> None:
+    """What looks like no setting's name is not repeated, because it may be an API key."""
+    for name in names:
+        setting, colon, _ = name.partition(":")
+        if colon and setting in known:
+            raise ValueError(f"put a space after '{setting}:'")
+        if not re.fullmatch(r"[A-Za-z_. -]{1,24}", name):
+            raise ValueError(f"holds an unknown key. Choose from: {', '.join(sorted(known))}")
+        _require_known("key", [name], known)
+
+
+def _without_blanks(given: dict[str, Any]) -> dict[str, Any]:
+    """A key left empty, or set from an empty variable, takes its default."""
+    return {name: value for name, value in given.items() if value is not None and value != ""}
+
+
+def _url_parts(url: str) -> SplitResult:
+    """urllib's own errors quote the URL, which may hold a password."""
+    with suppress(ValueError):
+        if (parts := urlsplit(url)).port != 0:
+            return parts
+    raise ValueError("has no valid host and port. In a password, write / as %2F, ? as %3F and # as %23")
+
+
+def _clean_origin(origin: str) -> str:
+    if not re.fullmatch(r"\*|null|[a-z][a-z0-9+.-]*://[^/*\s]+", origin := origin.strip().rstrip("/").lower()):
+        raise ValueError("must be '*', or an origin with no path, such as http://localhost:3000")
+    return origin
+
+
+def _require_redis_url(url: str) -> None:
+    _require_extra("redis", "redis")
+    from redis.asyncio import BlockingConnectionPool  # Optional.
+
+    if not re.fullmatch(r"/?\d*/?", _url_parts(url).path):
+        raise ValueError("must end in a database number, as in redis://HOST:PORT/0")
+    try:
+        # This opens nothing. Otherwise a bad option would surface only in the first request.
+        BlockingConnectionPool.from_url(url).make_connection()  # type: ignore[no-untyped-call]
+    except Exception:
+        raise ValueError("has an option after '?' that redis-py does not accept. Correct or remove it") from None
 
 
 def _require_extra(module: str, extra: str) -> None:
@@ -64,11 +108,10 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys_with_values(cls, given: Any) -> Any:
-        """A key left empty, or set from an empty variable, takes its default."""
         if not isinstance(given, dict):
             return given
-        _require_known("key", given, cls.model_fields)
-        return {name: value for name, value in given.items() if value is not None and value != ""}
+        _require_known_keys(given, cls.model_fields)
+        return _without_blanks(given)
 
 
 class ServerConfig(Section):
@@ -76,7 +119,7 @@ class ServerConfig(Section):
     port: Annotated[int, Field(ge=0, le=65535)] = 8080
     workers: Annotated[int, Field(ge=1, le=256)] = 1
     allow_anonymous: bool = False
-    cors_origins: list[Annotated[str, AfterValidator(lambda origin: origin.rstrip("/"))]] = []
+    cors_origins: list[Annotated[str, AfterValidator(_clean_origin)]] = []
     max_body_bytes: Positive = 100 * 2**20
     max_in_flight: Positive = 4096
     heartbeat: Seconds = 15
@@ -114,8 +157,8 @@ class ProviderConfig(Section):
     @field_validator("base_url")
     @classmethod
     def _web_address(cls, url: str) -> str:
-        parts = urlsplit(url := url.strip())
-        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        parts = _url_parts(url := url.strip())
+        if parts.scheme not in ("http", "https") or not parts.hostname:
             raise ValueError("must be a URL that starts with http:// or https://")
         if parts.query or parts.fragment or parts.username:
             raise ValueError("must have no query, fragment or user name. Keys go in 'api_keys'")
@@ -142,6 +185,7 @@ class ModelConfig(Section):
     @classmethod
     def _valid_defaults(cls, defaults: dict[str, Any]) -> dict[str, Any]:
         _require_known("key", defaults, _CHAT_DEFAULTS | EMBEDDING_DEFAULTS)
+        defaults = _without_blanks(defaults)
         defaults = {name: _as_number(value) if name != "stop" else value for name, value in defaults.items()}
         try:
             validate(ChatRequest, {"messages": [{"role": "user"}], **defaults})
@@ -213,9 +257,7 @@ class Config(Section):
     def _known_store(cls, store: str) -> str:
         store = store.strip()
         if store.startswith(("redis://", "rediss://")):
-            _require_extra("redis", "redis")
-            if urlsplit(store).port == 0:
-                raise ValueError("has no valid port")
+            _require_redis_url(store)
         elif store != "memory" and not re.match("sqlite:///.", store):
             raise ValueError("must be 'memory', 'sqlite:///PATH' or 'redis://HOST:PORT/DB'")
         return store

@@ -1,0 +1,103 @@
+"""Who may call, and that no key gets out."""
+
+import pytest
+
+from app.access import require_safe_listener
+from app.config.loading import ConfigError
+from app.config.schema import Config
+from tests.support.gateway import CLIENT_KEY, GEMINI_KEY, MODEL, provider, usual_config
+from tests.support.replies import Raw, bad_key, event, fails, google_error, sse
+
+GEMINI_ONLY = {"gemini-*": {"provider": "gemini"}}
+
+
+@pytest.mark.parametrize(
+    ("path", "headers", "status"),
+    [
+        ("/v1/models", {"authorization": f"bearer  {CLIENT_KEY}"}, 200),
+        ("/v1/models", {"x-goog-api-key": CLIENT_KEY}, 200),
+        (f"/v1beta/models?key={CLIENT_KEY}", {}, 200),
+        (f"/v1/models?key={CLIENT_KEY}", {}, 401),
+        ("/v1/models", {"authorization": f"Bearer {GEMINI_KEY}"}, 401),
+        ("/v1/models", {"authorization": b"Bearer caf\xe9"}, 401),
+        ("/metrics", {}, 401),
+        ("/healthz", {}, 200),
+        ("/readyz", {}, 200),
+    ],
+)
+async def test_client_key_is_required_and_never_sent_on(serve, upstream, path, headers, status):
+    app = serve()
+    del app.headers["authorization"]
+    assert (await app.get(path, headers=headers)).status_code == status
+    assert {request.key for request in upstream.listings} <= {GEMINI_KEY, None}
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({}, 200),
+        ({"host": "[::1]:8080"}, 200),
+        ({"origin": "http://localhost:8080"}, 200),
+        ({"origin": "https://app.example"}, 200),
+        ({"origin": "http://localhost:3000"}, 403),
+        ({"origin": "null"}, 403),
+        ({"host": "other.example:8080", "origin": "http://other.example:8080"}, 403),
+        ({"host": "127.0.0.1.other.example"}, 403),
+    ],
+)
+async def test_open_gateway_refuses_foreign_pages(serve, upstream, headers, status):
+    response = await serve(clients=[], server={"cors_origins": ["https://App.example/"]}).chat(headers=headers)
+    assert response.status_code == status
+    assert [request.key for request in upstream.requests] == [GEMINI_KEY] * (status == 200)
+
+
+async def test_preflight_needs_no_key_and_passes_only_listed_origins(serve):
+    app = serve(server={"cors_origins": ["https://app.example"]})
+    del app.headers["authorization"]
+    asking = {"access-control-request-method": "POST", "access-control-request-headers": "authorization"}
+    for origin, allowed in [("https://app.example", "https://app.example"), ("https://other.example", None)]:
+        response = await app.options("/v1/chat/completions", headers={"origin": origin, **asking})
+        assert response.headers.get("access-control-allow-origin") == allowed
+
+
+def test_keys_beyond_loopback_need_clients_or_consent(upstream):
+    def check(server, **sections):
+        require_safe_listener(Config.model_validate(usual_config(upstream) | {"server": server} | sections))
+
+    with pytest.raises(ConfigError, match="allow_anonymous"):
+        check({"host": "0.0.0.0"}, clients=[])
+    check({"host": "0.0.0.0"})
+    check({"host": "::1"}, clients=[])
+    check({"host": "0.0.0.0", "allow_anonymous": True}, clients=[])
+
+
+async def test_without_keys_the_callers_own_goes_upstream(serve, upstream):
+    app = serve(providers={"gemini": provider(upstream, keys=())}, models=GEMINI_ONLY, clients=[])
+    assert (await app.chat()).status_code == 200 and upstream.requests[0].key == CLIENT_KEY
+    upstream.will(bad_key())
+    assert "the key that you sent" in (await app.chat()).json()["error"]["message"]
+    response = await app.chat(headers={"authorization": ""})
+    assert response.status_code == 401 and "GEMINI_API_KEY" in response.text and len(upstream.requests) == 1
+
+
+async def test_callers_key_does_not_follow_a_fallback_to_another_provider(serve, upstream):
+    providers = {"gemini": provider(upstream, keys=()), "local": provider(upstream, "openai", keys=())}
+    models = {MODEL: {"provider": "gemini", "fallbacks": ["llama"]}, "llama": {"provider": "local"}}
+    upstream.will(fails(404))
+    await serve(providers=providers, models=models, clients=[]).chat()
+    assert [(request.model, request.key) for request in upstream.requests] == [(MODEL, CLIENT_KEY), ("llama", None)]
+
+
+@pytest.mark.parametrize("keys", [[GEMINI_KEY], []], ids=["pooled", "callers"])
+async def test_key_that_the_upstream_quotes_reaches_no_reply_or_log(serve, upstream, capsys, keys):
+    app = serve(providers={"gemini": provider(upstream, keys=keys)}, models=GEMINI_ONLY, clients=[])
+    key = keys[0] if keys else CLIENT_KEY
+    quoting = (403, f"Consumer 'api_key:{key}' has been suspended.", {"metadata": {"consumer": key}})
+    upstream.will(fails(*quoting), fails(*quoting), Raw([sse(event("half")), sse(google_error(*quoting))]))
+    replies = [
+        await app.chat(),
+        await app.post(f"/v1beta/models/{MODEL}:generateContent", json={"contents": [{"parts": [{"text": "hi"}]}]}),
+        await app.chat(stream=True),
+    ]
+    assert all("api_key:[redacted]" in reply.text and key not in reply.text for reply in replies)
+    assert key not in capsys.readouterr().out

@@ -1,0 +1,71 @@
+"""The commands, as a user types them."""
+
+import json
+import subprocess
+
+import pytest
+
+from tests.support.gateway import CLIENT_KEY, COMMAND, GEMINI_KEY, HI, environment
+from tests.support.replies import fails, whole
+
+
+@pytest.fixture
+def run(tmp_path, upstream):
+    def run_command(*arguments, given=None, **variables):
+        env = environment(tmp_path, GEMINI_BASE_URL=upstream.url, **variables)
+        return subprocess.run(
+            [*COMMAND, *arguments], input=given, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=60
+        )
+
+    return run_command
+
+
+def test_shipped_config_serves_from_variables(start, upstream):
+    gateway = start(GEMINI_BASE_URL=upstream.url, GEMINI_API_KEY=f"{GEMINI_KEY}\n", GATEWAY_API_KEY=CLIENT_KEY)
+    assert gateway.chat(model="gpt-4o").status_code == 200 and upstream.requests[0].key == GEMINI_KEY
+    assert len(gateway.sdk.embeddings.create(model="text-embedding-3-small", input="a").data[0].embedding) == 1536
+    assert gateway.chat(headers={"authorization": "Bearer wrong"}).status_code == 401
+    assert f"curl {gateway.url}/v1/chat/completions" in gateway.log
+    assert GEMINI_KEY not in gateway.log and CLIENT_KEY not in gateway.log
+
+
+def test_demo_calls_nobody_and_leaves_nothing(start, upstream):
+    gateway = start(flags=["--demo"], GEMINI_BASE_URL=upstream.url, GEMINI_API_KEY=GEMINI_KEY)
+    assert "simulated" in gateway.chat().json()["choices"][0]["message"]["content"]
+    assert gateway.http.get("/readyz").status_code == 200
+    assert upstream.requests == upstream.listings == [] and not list(gateway.home.rglob("*.db"))
+
+
+def test_mistake_stops_start_up_with_the_file_the_key_and_the_fix(run, tmp_path):
+    (tmp_path / "config.yaml").write_text("providers: {g: {type: gemini, api_key: x}}\nmodels: {m: {provider: g}}")
+    result = run("serve")
+    said = "gemini-gateway: config.yaml: providers.g: unknown key 'api_key'. Did you mean 'api_keys'?\n"
+    assert (result.returncode, result.stderr) == (1, said)
+
+
+def test_taken_port_is_explained(run, upstream):
+    result = run("serve", "--port", str(upstream.port))
+    assert result.returncode == 1 and "Choose another --host or --port" in result.stderr
+
+
+def test_check_tries_each_key_at_no_cost(run, upstream):
+    suspended = fails(403, "Consumer bad-key has been suspended.")
+    upstream.listing_reply = lambda request: suspended if request.key == "bad-key" else whole({"models": []})
+    assert run("check", GEMINI_API_KEY="good-key").returncode == 0
+    result = run("check", GEMINI_API_KEY="good-key,bad-key")
+    assert result.returncode == 1 and "gemini#1: ok\ngemini#2: failed" in result.stdout
+    assert "bad-key" not in result.stdout and upstream.requests == []
+
+
+def test_explain_shows_the_call_and_makes_none(run, upstream):
+    body = {"model": "gpt-4o", "messages": HI, "n": 2, "logit_bias": {"1": 1}}
+    result = run("explain", "-", given=json.dumps(body), GEMINI_API_KEY=GEMINI_KEY)
+    shown = json.loads(result.stdout)
+    assert shown["url"].endswith("/gemini-4-hydrogen:generateContent") and "logit_bias" in str(shown["adjustments"])
+    assert shown["body"]["contents"] == [{"role": "user", "parts": [{"text": "hi"}]}]
+    assert GEMINI_KEY not in result.stdout and upstream.requests == []
+
+
+def test_explain_gives_the_refusal_that_a_client_would_get(run):
+    result = run("explain", "-", given=json.dumps({"model": "nonesuch", "messages": HI}))
+    assert result.returncode == 1 and "refused with 404 model_not_found" in result.stderr
