@@ -14,7 +14,7 @@ class MemoryStore:
 
     def __init__(self, max_bytes: int) -> None:
         self._entries: OrderedDict[str, tuple[bytes, float]] = OrderedDict()
-        self._room = max_bytes
+        self._max_bytes = self._room = max_bytes
 
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
         now = time.time()
@@ -46,6 +46,8 @@ class MemoryStore:
 
     def _set(self, key: str, value: bytes, expires: float) -> None:
         self._remove(key)
+        if len(value) + _ENTRY_OVERHEAD > self._max_bytes:
+            return  # It would push out everything else, and then itself.
         # orjson returns its whole working buffer, which can be many times the size of the value.
         self._entries[key] = (bytes(memoryview(value)), expires)
         self._room -= len(value) + _ENTRY_OVERHEAD

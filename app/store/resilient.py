@@ -34,7 +34,10 @@ def open_store(url: str | None, max_bytes: int) -> "ResilientStore":
         try:
             return ResilientStore(SqliteStore(path, max_bytes))
         except StoreError as error:
-            warn(f"The store cannot be opened ({error}). Using memory: nothing is shared or survives a restart.")
+            warn(
+                f"The store cannot be opened ({error}). Using memory: nothing is shared or survives a restart. "
+                "Mend or remove the file, or set 'store' to another."
+            )
     return ResilientStore(MemoryStore(min(max_bytes, _MEMORY_BYTES)), is_substitute=url != "memory")
 
 
@@ -84,7 +87,7 @@ class ResilientStore:
         while True:
             await asyncio.sleep(_PROBE_SECONDS)
             try:
-                await self._shared.put({"probe": b""}, _PROBE_SECONDS)
+                await self._probe()
                 while self._unsent:
                     await self._send_unsent()
             except StoreError:
@@ -93,13 +96,24 @@ class ResilientStore:
             warn("The store is back.")
             return
 
+    async def _probe(self) -> None:
+        await self._shared.put({"probe": b""}, _PROBE_SECONDS)
+
     async def _send_unsent(self) -> None:
         keys = [self._unsent.popitem()[0] for _ in range(min(len(self._unsent), 16))]
-        try:
-            await asyncio.gather(*map(self._send, keys))
-        except StoreError:
-            self._unsent.update(dict.fromkeys(keys))
-            raise
+        outcomes = await asyncio.gather(*map(self._send, keys), return_exceptions=True)
+        failed = [key for key, error in zip(keys, outcomes, strict=True) if error]
+        self._unsent.update(dict.fromkeys(failed))
+        for key in failed:
+            del self._unsent[key]
+            try:
+                await self._send(key)
+            except StoreError as error:
+                self._unsent[key] = None
+                await self._probe()
+                # The store works and refuses only this entry, which must not keep it out of use.
+                del self._unsent[key]
+                warn(f"The store refused an entry that was written while it was down ({error}).")
 
     async def _send(self, key: str) -> None:
         now = time.time()
