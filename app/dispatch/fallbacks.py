@@ -62,18 +62,21 @@ async def _first_answer(
     now = asyncio.get_running_loop().time
     totals = {target.provider: gateway.backends[target.provider].config.timeout.total for target in targets}
     deadline = now() + max(totals.values())
-    shared_adjustments, failures = context.adjustments, []
-    queue = gateway.health.ordered(targets)
-    for target in queue:
+    shared_adjustments = context.adjustments
+    failures: list[tuple[Target, GatewayError]] = []
+    queue = list(gateway.health.ordered(targets))
+    while queue:
+        target = queue.pop(0)
         context.provider, context.served_model = target.provider, target.model
         context.adjustments = shared_adjustments.copy()
         if target is not targets[0]:
             context.adjustments.note("model", f"fallback:{target.model}")
         # A caller's key was meant for one provider, and no other may see it.
         own_key = context.caller.own_key if target.provider == targets[0].provider else None
-        upstream = Upstream(gateway, context, target, own_key=own_key, has_fallback=target is not queue[-1])
+        ends = min(deadline, now() + totals[target.provider])
+        upstream = Upstream(gateway, context, target, own_key=own_key, has_fallback=bool(queue), deadline=ends)
         try:
-            async with asyncio.timeout_at(min(deadline, now() + totals[target.provider])):
+            async with asyncio.timeout_at(ends):
                 answer = await attempt(upstream)
         except TimeoutError:
             error: GatewayError = Timeout(f"The upstream did not finish within {totals[target.provider]:g} seconds.")
@@ -87,14 +90,17 @@ async def _first_answer(
             gateway.health.failed(target)
         if not upstream.nothing_sent():
             raise error
-        failures.append((target, error))
-        if not error.falls_back or now() >= deadline:
+        failures.insert(0 if target is targets[0] else len(failures), (target, error))
+        if now() >= deadline or (target is targets[0] and not error.falls_back):
             break
+        # A fallback's bad key rules out only that fallback. Its 400 leaves only a first choice that was skipped.
+        if isinstance(error, InvalidRequest):
+            queue = [waiting for waiting in queue if waiting is targets[0]]
     raise _summary(failures)
 
 
 def _summary(failures: list[tuple[Target, GatewayError]]) -> GatewayError:
-    """The first failure is the one that the client can act on, unless it was only a retired model."""
+    """The first choice's failure is the one that the client can act on, unless it was only a retired model."""
     ranked = sorted(failures, key=lambda failure: isinstance(failure[1], ModelNotFound))
     (_, chosen), *others = ranked
     for target, error in others:

@@ -14,7 +14,7 @@ import orjson
 
 from app.store.base import Store
 from converters.errors import GatewayError, KeyUnusable, QuotaSpent, RateLimited
-from converters.jsonio import Json
+from converters.jsonio import Json, dumps
 
 _EVERY_MODEL = "*"
 _REJECTED_SECONDS = 300
@@ -65,11 +65,14 @@ class KeyPool:
             return next(self._turn)
         roles = [turn.get("role", "user") if isinstance(turn, dict) else None for turn in turns]
         first_prompt = roles.index("user") if "user" in roles else 0
-        opening = orjson.dumps(request.get("prompt_cache_key") or turns[first_prompt], option=orjson.OPT_SORT_KEYS)
+        try:
+            opening = orjson.dumps(request.get("prompt_cache_key") or turns[first_prompt], option=orjson.OPT_SORT_KEYS)
+        except orjson.JSONEncodeError:
+            return 0  # Nested too deeply, which is refused before anything is sent.
         choice = int.from_bytes(hashlib.sha256(opening).digest()[:4])
         if "assistant" in roles or "model" in roles or request.get("prompt_cache_key"):
             return choice
-        if len(orjson.dumps(turns)) >= _SMALLEST_CACHED_BYTES:
+        if len(dumps(request)) >= _SMALLEST_CACHED_BYTES:
             return choice
         # The same short question, asked again and again, has no cache to keep and is better spread out.
         if len(self._openings) >= _MOST_OPENINGS:

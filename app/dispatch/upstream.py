@@ -1,6 +1,7 @@
 """One target, as seen by one request: its keys, its retries, and the accounting of each call."""
 
 import asyncio
+import math
 import random
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
@@ -19,6 +20,7 @@ T = TypeVar("T")
 Emit = Callable[[list[Json]], Awaitable[None]]
 
 _SHORT_WAIT_SECONDS = 5
+_ABANDONED = 499
 _NO_KEY = (
     "No Gemini key: the provider '{}' has none configured, and the request brought none that may be passed on. "
     "Set GEMINI_API_KEY on the gateway, or try it with --demo."
@@ -27,7 +29,14 @@ _NO_KEY = (
 
 class Upstream:
     def __init__(
-        self, gateway: Gateway, context: RequestContext, target: Target, *, own_key: str | None, has_fallback: bool
+        self,
+        gateway: Gateway,
+        context: RequestContext,
+        target: Target,
+        *,
+        own_key: str | None,
+        has_fallback: bool,
+        deadline: float = math.inf,
     ) -> None:
         self.gateway, self.context = gateway, context
         self.model, self.defaults = target.model, target.defaults
@@ -35,7 +44,7 @@ class Upstream:
         backend = gateway.backends[target.provider]
         self.provider, self._pool, self._retry = backend.provider, backend.keys, backend.config.retry
         self.is_gemini = self.provider.format == "gemini"
-        self._own_key, self._has_fallback = own_key, has_fallback
+        self._own_key, self._has_fallback, self._deadline = own_key, has_fallback, deadline
         self._first_choice: int | None = None
 
     def follow_conversation(self, request: Json) -> None:
@@ -60,7 +69,8 @@ class Upstream:
         if self.gateway.config.strict:
             self.context.adjustments.refuse_dropped()
         first = self._pool.first_choice(None) if self._first_choice is None else self._first_choice
-        key, tried, failures = await self._key(first), set(), 0
+        key, failures = await self._key(first), 0
+        tried: dict[Key, GatewayError] = {}
         while True:
             try:
                 return await self._attempt(operation, key)
@@ -68,7 +78,7 @@ class Upstream:
                 error = caught
             blames_key = bool(key.digest) and isinstance(error, errors.RateLimited | errors.KeyUnusable)
             if blames_key:
-                tried.add(key)
+                tried[key] = error
                 await self._pool.rest(key, self.model, error)
             if not repeatable():
                 raise error
@@ -77,11 +87,13 @@ class Upstream:
                     if other := await self._pool.choose(self.model, first, tried):
                         key = other
                         continue
+                    # A key that is only busy says more about what to do next than one that is spent or invalid.
+                    error = next((refusal for refusal in tried.values() if refusal.retryable), error)
                 except errors.RateLimited as soonest:
                     error = _with_cause(soonest, error)
             failures += 1
             await asyncio.sleep(self._delay(error, failures))
-            key, tried = await self._key(first), set()
+            key, tried = await self._key(first), {}
 
     async def _key(self, first: int) -> Key:
         if self._pool.keys and (key := await self._pool.choose(self.model, first)):
@@ -103,6 +115,9 @@ class Upstream:
                 error.message = f"The upstream rejected {whose}: {error.message}"
             self.gateway.metrics.count_attempt(self.provider.name, key.label, error.status)
             raise error from None
+        except asyncio.CancelledError:
+            self.gateway.metrics.count_attempt(self.provider.name, key.label, _ABANDONED)
+            raise
         self.gateway.metrics.count_attempt(self.provider.name, key.label, 200)
         return result
 
@@ -115,7 +130,11 @@ class Upstream:
             raise error
         backoff = min(retry.initial_delay * 2.0 ** (failures - 1), retry.max_delay) * random.uniform(0.5, 1)
         # Timers may fire a little early, and the key must have finished its rest.
-        return backoff if stated is None else stated + 0.01 + backoff / 4
+        delay = backoff if stated is None else stated + 0.01 + backoff / 4
+        # Waiting past the deadline would only turn this error into a timeout.
+        if asyncio.get_running_loop().time() + delay >= self._deadline:
+            raise error
+        return delay
 
 
 def _with_cause(soonest: errors.RateLimited, last: GatewayError) -> GatewayError:
