@@ -33,6 +33,13 @@ class _Cached(Generic[T]):
             self._task = asyncio.create_task(self._refresh())
         return asyncio.shield(self._task)
 
+    async def latest(self) -> T | None:
+        """An old answer serves while a new one is fetched, so that a stalled upstream holds nobody up."""
+        refresh = self.refreshed()
+        if self.value is None:
+            await refresh
+        return self.value
+
     async def _refresh(self) -> None:
         try:
             self.value, self.error = await self._ask(), None
@@ -77,8 +84,7 @@ class Catalog:
         keyless = [name for name, backend in self._backends.items() if not backend.keys.keys]
         # With two providers that could want the caller's key, there is no telling whose it is.
         lists = {name: self._list(name, caller.own_key if keyless == [name] else None) for name in self._backends}
-        await asyncio.gather(*(cached.refreshed() for cached in lists.values()))
-        return {name: cached.value for name, cached in lists.items()}
+        return dict(zip(lists, await asyncio.gather(*(cached.latest() for cached in lists.values())), strict=True))
 
     def _list(self, provider: str, own_key: str | None) -> _Cached[Models]:
         async def ask() -> Models:
