@@ -10,11 +10,13 @@ import socket
 import sys
 import tempfile
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import uvicorn
+from prometheus_client.multiprocess import mark_process_dead
 from starlette.types import ASGIApp
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.supervisors import Multiprocess
@@ -29,16 +31,17 @@ from app.telemetry.metrics import WORKERS_FOLDER_VARIABLE
 from app.web.application import create_app
 from providers.factory import demo_provider
 
-_LAUNCH_VARIABLE = "GEMINI_GATEWAY_LAUNCH"
 _BACKLOG = 4096
 # Longer than any usual client keeps an idle connection, so that the client is the one to close it.
 _KEEP_ALIVE_SECONDS = 120
+# uvicorn kills a worker that is silent for this long, and on a busy machine its imports outlast the usual five.
+_WORKER_SILENCE_SECONDS = 30
 _H2C_OFFER = re.compile(rb"\r\nupgrade: *h2c(?=\r\n)", re.IGNORECASE)
 
 
 @dataclass
 class Launch:
-    """All that a worker needs in order to build the same gateway as its parent."""
+    """What the command line asks for."""
 
     config_path: str
     server_overrides: dict[str, Any]
@@ -53,20 +56,17 @@ class Launch:
         providers = {name: provider.model_copy(update=simulated) for name, provider in config.providers.items()}
         return config.model_copy(update={"providers": providers, "store": "memory"})
 
-    def app(self) -> ASGIApp:
-        config = self.config()
-        log.choose_format(config.server.log_format)
-        app = create_app(
-            Gateway(config, (lambda _, connection: demo_provider(connection)) if self.demo else real_provider)
-        )
-        # What exists by now lives for ever, and parsed JSON has no cycles, so the collector can do much less.
-        gc.freeze()
-        gc.set_threshold(20_000, 10, 10)
-        return app
 
-
-def worker_app() -> ASGIApp:
-    return Launch(**json.loads(os.environ[_LAUNCH_VARIABLE])).app()
+def worker_app(config: Config, demo: bool) -> ASGIApp:
+    """Takes the parent's config, because the file may have changed by the time that a worker is replaced."""
+    log.choose_format(config.server.log_format)
+    if demo and config.server.workers > 1:
+        config = config.model_copy(update={"store": f"sqlite:///{os.environ[WORKERS_FOLDER_VARIABLE]}/demo.sqlite"})
+    app = create_app(Gateway(config, (lambda _, connection: demo_provider(connection)) if demo else real_provider))
+    # What exists by now lives for ever, and parsed JSON has no cycles, so the collector can do much less.
+    gc.freeze()
+    gc.set_threshold(20_000, 10, 10)
+    return app
 
 
 class _Protocol(HttpToolsProtocol):
@@ -79,6 +79,13 @@ class _Protocol(HttpToolsProtocol):
 
 
 class _Workers(Multiprocess):
+    def keep_subprocess_alive(self) -> None:
+        """A dead worker's requests would otherwise count as in flight for ever."""
+        before = {process.pid for process in self.processes}
+        super().keep_subprocess_alive()
+        for pid in before - {process.pid for process in self.processes}:
+            mark_process_dead(pid)  # type: ignore[no-untyped-call]
+
     def terminate_all(self) -> None:
         """While this process holds the socket, new connections would queue for workers that no longer accept."""
         for listener in self.sockets:
@@ -93,9 +100,8 @@ def serve(launch: Launch) -> None:
     _allow_many_sockets()
     listener = _listen(settings.host, settings.port)
     print(_banner(config, listener.getsockname()[1], launch), file=sys.stderr, flush=True)
-    os.environ[_LAUNCH_VARIABLE] = json.dumps(asdict(launch))
     options = uvicorn.Config(
-        f"{__name__}:worker_app",
+        partial(worker_app, config, launch.demo),
         factory=True,
         workers=settings.workers,
         http=_Protocol,
@@ -107,13 +113,15 @@ def serve(launch: Launch) -> None:
         proxy_headers=False,
         server_header=False,
         timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+        timeout_worker_healthcheck=_WORKER_SILENCE_SECONDS,
         timeout_graceful_shutdown=math.ceil(settings.shutdown_grace),
     )
     if settings.workers == 1:
+        server = uvicorn.Server(options)
         # uvicorn raises the signal again once it has shut down, which would turn a clean stop into a failure.
         for stop in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(stop, lambda *_: None)
-        uvicorn.Server(options).run([listener])
+            signal.signal(stop, server.handle_exit)
+        server.run([listener])
         return
     with tempfile.TemporaryDirectory(prefix="gemini-gateway-metrics-") as folder:
         os.environ[WORKERS_FOLDER_VARIABLE] = folder

@@ -1,0 +1,83 @@
+"""Several workers behind one port."""
+
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import httpx
+import psutil
+
+from tests.support.gateway import CLIENT_KEY, HI, MODEL, provider
+from tests.support.replies import Raw, event, over_quota, says, sse
+from tests.support.upstream import eventually
+
+FRESH = {"connection": "close"}
+
+
+def workers_of(gateway):
+    return [child for child in psutil.Process(gateway.process.pid).children() if "spawn_main" in str(child.cmdline())]
+
+
+@contextmanager
+def only(worker, gateway):
+    """Pauses the other workers, so that this one takes every new connection."""
+    others = [other for other in workers_of(gateway) if other != worker]
+    for other in others:
+        other.suspend()
+    try:
+        yield
+    finally:
+        for other in others:
+            other.resume()
+
+
+def each_worker(gateway, act):
+    gateway.http.headers.update(FRESH)
+    gateway.http.get("/healthz")  # Closes the connection that is still open to one of them.
+    # Paused while it opens the store, a worker would hold its lock. It opens its metrics just afterwards.
+    eventually(lambda: sum("gauge_" in str(worker.open_files()) for worker in workers_of(gateway)) == 2, 60)
+    results = []
+    for worker in workers_of(gateway):
+        with only(worker, gateway):
+            results.append(act())
+    return results
+
+
+def metric(gateway, name):
+    lines = gateway.http.get("/metrics", headers=FRESH).text.splitlines()
+    return sum(float(line.rpartition(" ")[2]) for line in lines if line.startswith(name))
+
+
+def test_workers_share_limits_key_rests_and_metrics(launch, upstream):
+    gateway = launch(
+        server={"workers": 2},
+        providers={"g": provider(upstream, keys=["spent", "good"])},
+        models={MODEL: {"provider": "g"}},
+        clients=[{"name": "tests", "key": CLIENT_KEY, "requests_per_minute": 10}],
+    )
+    upstream.will(lambda request: over_quota(delay="600s") if request.key == "spent" else says("fine"))
+    assert each_worker(gateway, lambda: [gateway.chat().status_code for _ in range(2)]) == [[200, 200]] * 2
+    with ThreadPoolExecutor(8) as threads:
+        assert Counter(threads.map(lambda _: gateway.chat().status_code, range(16))) == {200: 6, 429: 10}
+    assert Counter(request.key for request in upstream.requests) == {"spent": 1, "good": 10}
+    eventually(lambda: metric(gateway, "gateway_requests_total") == 20)
+
+
+def test_killed_worker_is_replaced_on_the_same_config_and_leaves_nothing_in_flight(launch, upstream):
+    gateway = launch(server={"workers": 2})
+    next(gateway.home.glob("*.yaml")).write_text("half: [edited")
+    upstream.will(Raw([sse(event("half"))], hangs=True), says("fine"))
+    body = {"model": MODEL, "messages": HI, "stream": True}
+    with httpx.stream("POST", f"{gateway.url}/v1/chat/completions", json=body, headers=gateway.http.headers):
+        assert metric(gateway, "gateway_requests_in_flight") == 1
+        for worker in (killed := workers_of(gateway)):
+            worker.kill()
+        psutil.wait_procs(killed, 60)
+        eventually(lambda: metric(gateway, "gateway_requests_in_flight") == 0, 60)
+    assert gateway.chat().status_code == 200
+
+
+def test_demo_workers_share_stored_responses(start):
+    gateway = start(flags=["--demo", "--workers", "2"])
+    made = gateway.sdk.responses.create(model=MODEL, input="hi")
+    assert each_worker(gateway, lambda: gateway.http.get(f"/v1/responses/{made.id}").status_code) == [200, 200]
