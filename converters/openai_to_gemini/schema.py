@@ -14,6 +14,12 @@ Report = Callable[[str], None]
 _NAMED = ("properties", "$defs", "definitions", "patternProperties", "dependentSchemas")
 _LISTED = ("anyOf", "oneOf", "allOf", "prefixItems")
 _SINGLE = ("items", "additionalProperties", "additionalItems", "contains", "propertyNames", "not", "if", "then", "else")
+# The first of each pair covers what the second leaves out, so it changes meaning if a merge adds to the second.
+_REST_OF = (
+    ("additionalProperties", "properties"),
+    ("additionalProperties", "patternProperties"),
+    ("items", "prefixItems"),
+)
 _BESIDE_REF = ("description", "default")
 _TYPES = frozenset({"object", "array", "string", "number", "integer", "boolean", "null"})
 _DEFS = "#/$defs/"
@@ -124,10 +130,9 @@ class _Repair:
                     merged[key] = both
                 elif key not in ("title", "description"):
                     return node
-        # `additionalProperties` covers whatever its own schema does not declare, so that schema must gain nothing.
-        closed = (part for part in [node, *branches] if part.get("additionalProperties", True) is not True)
-        if any(part.get("properties") != merged.get("properties") for part in closed):
-            return node
+        for part in [node, *branches]:
+            if any(part.get(rest, True) is not True and part.get(own) != merged.get(own) for rest, own in _REST_OF):
+                return node
         self._report("all_of_merged")
         return merged
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from converters.adjustments import Adjustments
 from converters.errors import InvalidRequest
@@ -48,9 +49,13 @@ class ResponsesPlan:
     def field_name(self, chat_field: str) -> str:
         """What the client called a field that an error or an adjustment names in chat's terms."""
         if found := _INDEXED.fullmatch(chat_field):
-            origins = self.transcript.origins if found[1] == "messages" else list(self.transcript.tools.paths.values())
+            origins = self.transcript.origins if found[1] == "messages" else self._tool_paths
             return origins[int(found[2])] + found[3] if int(found[2]) < len(origins) else chat_field
         return _RESPONSES_NAMES.get(chat_field, chat_field)
+
+    @cached_property
+    def _tool_paths(self) -> list[str]:
+        return list(self.transcript.tools.paths.values())
 
 
 def translate_responses(

@@ -53,6 +53,7 @@ def test_repairs(schema, expected, report):
         holding({"type": "array", "items": {"$ref": "#"}}),
         holding({"anyOf": [{"$ref": "#"}, NULL]}),
         {"allOf": [{"minimum": 1}, {"minimum": 2}]},
+        {"allOf": [{"prefixItems": [{}]}, {"items": TEXT}]},
         {"properties": {"b": TEXT}, "allOf": [{"properties": {"a": TEXT}, "additionalProperties": False}]},
     ],
 )
