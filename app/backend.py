@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from app.config.schema import ProviderConfig
 from app.dispatch.keys import KeyPool
-from converters.errors import MISSHAPEN, GatewayError, Timeout, UpstreamError, misshapen_reply
+from converters.errors import GatewayError, Timeout, UpstreamError, reading_reply
 from converters.models import ModelInfo
 from providers.base import Provider
 
@@ -35,11 +35,10 @@ class Backend:
     async def ask(self, question: Callable[[str | None], Awaitable[T]], key: str | None) -> T:
         try:
             async with asyncio.timeout(min(_QUESTION_SECONDS, self.config.timeout.total)):
-                return await question(key)
+                with reading_reply():
+                    return await question(key)
         except TimeoutError:
             raise Timeout("The upstream did not answer in time.") from None
-        except MISSHAPEN as cause:
-            raise misshapen_reply(cause) from None
 
     async def _with_any_key(self, question: Callable[[str | None], Awaitable[T]], own_key: str | None) -> T:
         *spare, last = [key.secret for key in self.keys.keys] or [own_key]

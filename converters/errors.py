@@ -1,7 +1,8 @@
 """The error tree, and its rendering in each client format."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 _GOOGLE_STATUS = {
@@ -168,3 +169,11 @@ MISSHAPEN = (AttributeError, LookupError, TypeError, ValueError)
 
 def misshapen_reply(cause: Exception) -> UpstreamError:
     return UpstreamError(f"The upstream's reply does not have the expected shape ({type(cause).__name__}).")
+
+
+@contextmanager
+def reading_reply() -> Iterator[None]:
+    try:
+        yield
+    except MISSHAPEN as cause:
+        raise misshapen_reply(cause) from None

@@ -6,6 +6,7 @@ from contextlib import aclosing
 from app.dispatch.parallel import in_parallel
 from app.dispatch.upstream import Emit, Upstream
 from converters.completion import Completion, whole_choice
+from converters.errors import reading_reply
 from converters.jsonio import Json
 from converters.openai_to_gemini.reply import ChoiceReader
 from converters.openai_to_gemini.request import ChatPlan
@@ -54,7 +55,9 @@ class _Choice:
             # Later hops count the output so far as prompt. The prompt's size is the first hop's.
             self.usage += Usage(completion=reader.usage.completion, reasoning=reader.usage.reasoning)
             self.pieces += pieces
-        await self._deliver(reader, reader.finish(), self.pieces)
+        with reading_reply():
+            last_pieces = reader.finish()
+        await self._deliver(reader, last_pieces, self.pieces)
 
     async def _hop(self) -> tuple[ChoiceReader, list[Json]]:
         self._hop_was_sent = False

@@ -6,6 +6,7 @@ from app.dispatch import relay
 from app.dispatch.chat import complete_chat
 from app.dispatch.upstream import Emit, Upstream
 from converters import passthrough
+from converters.errors import reading_reply
 from converters.gemini_to_openai.reply import CandidateReader
 from converters.gemini_to_openai.request import translate_generate
 from converters.jsonio import Json
@@ -22,7 +23,7 @@ async def generate_content(upstream: Upstream, request: Json, emit: Emit | None)
     plan = translate_generate(request, upstream.profile, upstream.context.adjustments)
     if emit is None:
         completion = await complete_chat(upstream, plan.body, None)
-        with relay.reading_reply():
+        with reading_reply():
             return CandidateReader(plan).whole(completion or {})
     # Fragments of calls are held back, so an attempt can fail after reading some and still be made again.
     readers: dict[int, CandidateReader] = defaultdict(lambda: CandidateReader(plan))
@@ -32,7 +33,7 @@ async def generate_content(upstream: Upstream, request: Json, emit: Emit | None)
 
     streamed = plan.body | {"stream": True, "stream_options": {"include_usage": True}}
     await complete_chat(upstream, streamed, translate_chunks)
-    with relay.reading_reply():
+    with reading_reply():
         last_event = readers[upstream.context.attempts].finish()
     await emit([last_event])
     return None

@@ -1,24 +1,15 @@
 """Generation with no translation: the body goes up as it is, and the reply is watched as it comes back."""
 
-from collections.abc import Callable, Iterator
-from contextlib import aclosing, contextmanager
+from collections.abc import Callable
+from contextlib import aclosing
 
 from app.dispatch.upstream import Emit, Upstream
 from converters import passthrough
-from converters.errors import MISSHAPEN, UpstreamError, misshapen_reply
+from converters.errors import UpstreamError
 from converters.jsonio import Json
 from converters.passthrough import ReplyWatcher
 from converters.tokens import prompt_characters
 from converters.usage import Usage
-
-
-@contextmanager
-def reading_reply() -> Iterator[None]:
-    """For translating a relayed reply afterwards: one of the wrong shape is the upstream's fault."""
-    try:
-        yield
-    except MISSHAPEN as cause:
-        raise misshapen_reply(cause) from None
 
 
 async def gemini_generate(upstream: Upstream, body: Json, emit: Emit | None) -> Json | None:

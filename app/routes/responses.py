@@ -1,12 +1,11 @@
 """/v1/responses"""
 
 from app.dispatch.chat import complete_chat
-from app.dispatch.relay import reading_reply
 from app.dispatch.upstream import Emit, Upstream
 from app.web.exchange import Exchange
 from app.web.streams import ResponsesEvents
 from converters.completion import as_chunk
-from converters.errors import GatewayError
+from converters.errors import GatewayError, reading_reply
 from converters.jsonio import Json
 from converters.responses.items import input_items
 from converters.responses.reply import ResponseBuilder
@@ -35,7 +34,8 @@ async def create_response(exchange: Exchange) -> None:
     builder = ResponseBuilder(plan, stored)
     emit = exchange.stream_as(ResponsesEvents(builder)) if request.get("stream") else None
     await _generate(exchange, plan, builder, emit)
-    closing_events = builder.finish()
+    with reading_reply():
+        closing_events = builder.finish()
     # Before the client hears that it is complete, because it may refer to it at once.
     if stored:
         await archive.save(scope, builder.response, items)

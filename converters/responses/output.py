@@ -95,6 +95,13 @@ class Output:
             self.emit("response.content_part.done", **item.position, part=part)
             self._finish({"content": [part], "status": status})
 
+    def abandon(self) -> None:
+        """Ends the open item with no events. Codex keeps any item that is announced as done, even when it retries."""
+        events, sequence = len(self._events), self._sequence
+        self.close("incomplete")
+        del self._events[events:]
+        self._sequence = sequence
+
     def _open_reasoning(self) -> _OpenItem:
         position = self._add("rs", {"type": "reasoning", "summary": []}) | {"summary_index": 0}
         self.emit("response.reasoning_summary_part.added", **position, part={"type": "summary_text", "text": ""})

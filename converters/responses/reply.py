@@ -80,7 +80,7 @@ class ResponseBuilder:
     def fail(self, error: GatewayError) -> list[Json]:
         """Clients disagree on how a failure is told, so it is told in every way."""
         self._start(None)
-        self._output.close("incomplete")
+        self._output.abandon()
         nested = error.for_openai()["error"]
         self._output.emit("error", code=error.code, message=error.message, param=error.param, error=nested)
         # Codex retries on any code but invalid_prompt.

@@ -85,6 +85,11 @@ def test_misshapen_reply_is_a_502(gateway, upstream, stream, reply):
     assert gateway.chat(stream=stream).status_code == 502
 
 
+def test_misshapen_grounding_is_a_502(gateway, upstream):
+    upstream.will(says("a", groundingMetadata={"groundingChunks": [5]}))
+    assert gateway.chat().status_code == 502
+
+
 def test_choices_are_separate_calls_with_their_own_seeds(gateway, upstream, stream):
     upstream.will(lambda request: says(str(request.body["generationConfig"]["seed"])))
     reply = complete(gateway, stream, n=3, seed=10)

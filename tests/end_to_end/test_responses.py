@@ -123,8 +123,9 @@ def test_tool_loop_on_an_openai_server(gateway, upstream, stream):
 
 def test_failure_is_an_error_event_and_then_a_failed_response(gateway, upstream):
     upstream.will(Raw([sse(event("half"))]))
-    *_, error, failed = [EVENT.validate_python(item) for item in events(post(gateway, stream=True))]
+    *_, delta, error, failed = [EVENT.validate_python(item) for item in events(post(gateway, stream=True))]
     assert (error.type, failed.type, failed.response.output[0].status) == ("error", "response.failed", "incomplete")
+    assert (delta.type, error.sequence_number) == ("response.output_text.delta", delta.sequence_number + 1)
 
 
 def test_errors_and_adjustments_use_this_apis_field_names(gateway):
