@@ -61,7 +61,8 @@ class _Choice:
 
     async def _hop(self) -> tuple[ChoiceReader, list[Json]]:
         self._hop_was_sent = False
-        return await self._upstream.run(self._try_hop, repeatable=lambda: not self._hop_was_sent)
+        run = self._upstream.run_stream if self._emit else self._upstream.run
+        return await run(self._try_hop, repeatable=lambda: not self._hop_was_sent)
 
     async def _try_hop(self, key: str | None) -> tuple[ChoiceReader, list[Json]]:
         """Each try reads into a reader of its own, so a failed one leaves no trace."""

@@ -83,4 +83,4 @@ async def _stream(
         watcher.require_finished()
         return watcher
 
-    return await upstream.run(operation, upstream.nothing_sent)
+    return await upstream.run_stream(operation, upstream.nothing_sent)

@@ -3,8 +3,8 @@
 import asyncio
 import math
 import random
-from collections.abc import Awaitable, Callable
-from typing import TypeVar
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, TypeVar
 
 from app.context import RequestContext
 from app.dispatch.keys import Key
@@ -63,6 +63,12 @@ class Upstream:
             return read(await self.provider.call(method, self.model, body, key))
 
         return await self.run(operation, self.nothing_sent)
+
+    async def run_stream(
+        self, operation: Callable[[str | None], Coroutine[Any, Any, T]], repeatable: Callable[[], bool]
+    ) -> T:
+        """In a task of its own, because each chunk would otherwise resume every coroutine from the route down."""
+        return await self.run(lambda key: asyncio.create_task(operation(key)), repeatable)
 
     async def run(self, operation: Callable[[str | None], Awaitable[T]], repeatable: Callable[[], bool]) -> T:
         """Calls `operation` with a key until it succeeds, or until trying again is pointless or no longer allowed."""

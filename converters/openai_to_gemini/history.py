@@ -26,7 +26,7 @@ _PLAIN_ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
 _NO_RECORD: CallRecord = {}
 
 
-@dataclass
+@dataclass(slots=True)
 class _Step:
     """One model turn, and the user turns that answer its calls."""
 

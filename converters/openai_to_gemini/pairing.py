@@ -19,34 +19,33 @@ class Pairing:
 
 def pair_results(messages: list[Json]) -> Pairing:
     pairing = Pairing()
-    waiting: dict[str, deque[tuple[int, int]]] = {}
-    known_ids: set[str] = set()
+    # For each id, its unanswered calls, last first.
+    waiting: dict[str, list[tuple[int, int]]] = {}
     # An assistant turn's calls, and the results that follow it and match no id.
     rounds: list[tuple[list[tuple[int, int]], list[int]]] = []
     answered_since_call = True
     for index, message in enumerate(messages):
         if message["role"] in RESULT_ROLES:
             answered_since_call = True
-            identity = _identity(message.get("tool_call_id"))
-            if waiting.get(identity):
-                pairing.results[waiting[identity].popleft()] = index
-            elif rounds and identity not in known_ids:
+            unanswered = waiting.get(_identity(message.get("tool_call_id")))
+            if unanswered:
+                pairing.results[unanswered.pop()] = index
+            elif unanswered is None and rounds:
                 rounds[-1][1].append(index)
-        elif message["role"] == "assistant" and message.get("tool_calls"):
+        elif message["role"] == "assistant" and (calls := message.get("tool_calls")):
             if answered_since_call:
                 rounds.append(([], []))
             answered_since_call = False
-            fresh: dict[str, deque[tuple[int, int]]] = defaultdict(deque)
-            for position, call in enumerate(message["tool_calls"]):
-                rounds[-1][0].append((index, position))
-                if identity := _identity(call.get("id")):
-                    fresh[identity].append((index, position))
+            fresh: dict[str, list[tuple[int, int]]] = {}
+            for position in reversed(range(len(calls))):
+                if identity := _identity(calls[position].get("id")):
+                    fresh.setdefault(identity, []).append((index, position))
+            rounds[-1][0].extend([(index, position) for position in range(len(calls))])
             # An id that comes round again belongs to the newer call.
-            waiting.update(fresh)
-            known_ids.update(fresh)
-    for calls, strays in rounds:
+            waiting |= fresh
+    for made, strays in rounds:
         if strays:
-            _pair_strays(messages, [call for call in calls if call not in pairing.results], strays, pairing)
+            _pair_strays(messages, [call for call in made if call not in pairing.results], strays, pairing)
     return pairing
 
 

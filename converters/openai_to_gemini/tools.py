@@ -55,7 +55,7 @@ def translate_tools(tools: list[Json] | None) -> Toolbox:
     return _translate_cached(serialised) if len(serialised) <= _LARGEST_CACHED_LIST else _translate(tools)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=16)
 def _translate_cached(serialised: bytes) -> Toolbox:
     return _translate(orjson.loads(serialised))
 
