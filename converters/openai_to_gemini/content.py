@@ -50,12 +50,12 @@ class ContentReader:
         self.links: list[Link] = []
         self._profile, self._adjustments, self._downloads = profile, adjustments, downloads
 
-    def parts(self, content: str | list[Json] | None, path: str, inline_only: bool = False) -> list[Json]:
+    def parts(self, content: str | list[Json] | None, path: str, in_result: bool = False) -> list[Json]:
         if not content:
             return []
         if isinstance(content, str):
             return [{"text": content}]
-        parts = (self._part(part, f"{path}[{index}]", inline_only) for index, part in enumerate(content))
+        parts = (self._part(part, f"{path}[{index}]", in_result) for index, part in enumerate(content))
         return [part for part in parts if part]
 
     def media(self, source: str, param: str, name: str | None = None, inline_only: bool = False) -> Json:
@@ -68,7 +68,7 @@ class ContentReader:
             return self._link(source.strip(), param, name, inline_only)
         return self._inline(source, None, param, name)
 
-    def _part(self, part: Json, param: str, inline_only: bool) -> Json | None:
+    def _part(self, part: Json, param: str, in_result: bool) -> Json | None:
         kind = part["type"]
         value = part.get(kind)
         if value is None:
@@ -78,11 +78,11 @@ class ContentReader:
         if kind == "input_audio":
             return self._audio(value, param)
         if kind == "file":
-            return self._file(value, param, inline_only)
+            return self._file(value, param)
         link = {"url": value} if isinstance(value, str) else value
-        media = self.media(link["url"], param, inline_only=inline_only)
+        media = self.media(link["url"], param)
         if link.get("detail") in _RESOLUTIONS:
-            if self._profile.rich_media and not inline_only and "mediaResolution" not in self._profile.refused:
+            if self._profile.rich_media and not in_result and "mediaResolution" not in self._profile.refused:
                 media["mediaResolution"] = {"level": _RESOLUTIONS[link["detail"]]}
             else:
                 self._adjustments.drop(f"{kind}.detail")
@@ -93,14 +93,14 @@ class ContentReader:
             return self.media(audio["data"], param)
         return self._inline(audio["data"], f"audio/{audio['format']}" if audio.get("format") else None, param, None)
 
-    def _file(self, file: Json, param: str, inline_only: bool) -> Json:
+    def _file(self, file: Json, param: str) -> Json:
         file_id = file.get("file_id") or ""
         usable_id = file_id if file_id.startswith("files/") or "://" in file_id else None
         source = file.get("file_data") or file.get("file_url") or usable_id
         if not source:
             message = f"'{param}' needs 'file_data', a link or a Gemini file. Gemini cannot read files kept at OpenAI."
             raise InvalidRequest(message, param=param)
-        return self.media(source, param, file.get("filename"), inline_only)
+        return self.media(source, param, file.get("filename"))
 
     def _data_url(self, url: str, param: str, name: str | None) -> Json:
         header, _, data = url.partition(",")

@@ -97,7 +97,7 @@ class History:
             self._note(index, "empty_removed")
 
     def _orphan(self, index: int, message: Json) -> None:
-        text, media = self._result_content(index, inline_only=False)
+        text, media = self._result_content(index, in_result=False)
         source = message.get("name") or message.get("tool_call_id") or "a tool"
         self._note(index, "orphan_result_sent_as_text")
         self._user(index, [{"text": f"Tool result ({source}):\n{text}"}, *media])
@@ -189,7 +189,7 @@ class History:
             self._note(index, "unanswered_call_marked")
             return {"response": {"error": NO_RESULT}}
         self._step.last_result = max(self._step.last_result, answer)
-        text, media = self._result_content(answer, inline_only=self.profile.rich_media)
+        text, media = self._result_content(answer, in_result=True)
         # Always a string: inside an object, Gemini would read any "$ref" key as a pointer to media.
         result: Json = {"response": {"output": text}}
         for part in media:
@@ -200,13 +200,13 @@ class History:
                 self._step.result_media += ({"text": f"Returned by {name}:"}, part)
         return result
 
-    def _result_content(self, index: int, inline_only: bool) -> tuple[str, list[Json]]:
+    def _result_content(self, index: int, in_result: bool) -> tuple[str, list[Json]]:
         content: Any = self._messages[index].get("content")
         if content is None or isinstance(content, str):
             return content or "", []
         if not content or not is_valid(ContentParts, content) or any(p.get(p["type"]) is None for p in content):
             return dumps_text(content), []
-        parts = self.content.parts(content, f"messages[{index}].content", inline_only)
+        parts = self.content.parts(content, f"messages[{index}].content", in_result)
         return "\n".join(p["text"] for p in parts if "text" in p), [p for p in parts if "text" not in p]
 
     def _close_step(self, next_message: int) -> None:

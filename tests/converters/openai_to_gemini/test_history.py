@@ -88,6 +88,14 @@ def test_an_image_in_a_result_goes_inside_it_where_the_model_allows():
     assert to_gemini(messages, h.OLD_MODEL)[0].body["contents"][3] == h.turn("user", "Returned by f:", h.PNG_PART)
 
 
+def test_an_https_link_in_a_result_follows_it_by_reference():
+    url = "https://example.com/a"
+    plan, adjustments = to_gemini([user(), assistant(None, A), result("a", [h.image(url)])])
+    assert plan.body["contents"][3] == h.turn("user", "Returned by f:", {"fileData": {"fileUri": url}})
+    assert [link.must_fetch for link in plan.links] == [False]
+    assert "messages[2]=media_sent_after_results" in adjustments
+
+
 def test_a_reply_comes_back_as_gemini_sent_it_even_when_replayed_call_by_call():
     parts = [{"toolCall": {"id": "s"}, "thoughtSignature": "b25l"}, call("f", {}, "dHdv", id="x"), call("g", id="y")]
     pieces, reader = h.read_pieces([event(*parts, finish="STOP")])
