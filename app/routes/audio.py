@@ -29,6 +29,8 @@ async def speak(exchange: Exchange) -> None:
 
     sound = await exchange.dispatch(request.get("model"), "speech", attempt)
     response_format = request.get("response_format") or "mp3"
+    if response_format == "pcm":
+        speech.note_unusual_pcm(sound, exchange.context.adjustments)
     audio = await asyncio.to_thread(speech.encode, sound, response_format)
     if emit is None:
         await exchange.reply(audio, speech.MEDIA_TYPES[response_format])

@@ -84,6 +84,12 @@ def _read_blob(blob: Json) -> Sound:
     raise UpstreamError(f"Gemini returned audio that is not 16-bit PCM ({label}).")
 
 
+def note_unusual_pcm(sound: Sound, adjustments: Adjustments) -> None:
+    """Bare samples do not state their form, and OpenAI's clients take them for 24 kHz mono."""
+    if (sound.rate, sound.channels) != (_USUAL_RATE, 1):
+        adjustments.note("response_format", f"pcm:{sound.rate}Hz:{sound.channels}ch")
+
+
 def encode(sound: Sound, response_format: str) -> bytes:
     if response_format == "pcm":
         return sound.samples

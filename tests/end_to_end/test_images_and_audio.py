@@ -56,6 +56,13 @@ def test_speech_is_mp3_unless_told_otherwise(gateway, upstream):
         gateway.sdk.audio.speech.create(**request, response_format="opus")
 
 
+@pytest.mark.parametrize(("rate", "reported"), [(24000, None), (16000, "response_format=pcm:16000Hz:1ch")])
+def test_pcm_of_an_unusual_form_is_reported(gateway, upstream, rate, reported):
+    upstream.will(says({"inlineData": {"mimeType": f"audio/L16;rate={rate}", "data": "AAAAAA=="}}))
+    pcm = gateway.sdk.audio.speech.create(model="gemini-3.8-flash-tts", voice="Kore", input="hi", response_format="pcm")
+    assert pcm.response.headers.get("x-gateway-adjustments") == reported
+
+
 def test_transcription_in_each_format(gateway, upstream):
     def transcribe(response_format, **more):
         fields = {"model": "gemini-3.5-transcribe", "file": RECORDING, "response_format": response_format, **more}
