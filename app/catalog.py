@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 from app.access import Caller
 from app.backend import Backend
 from app.registry import MAX_NAME_LENGTH, Registry
-from converters.errors import GatewayError
+from converters.errors import GatewayError, KeyUnusable
 from converters.models import ListedModel, ModelInfo
 
 T = TypeVar("T")
@@ -84,7 +84,13 @@ class Catalog:
         keyless = [name for name, backend in self._backends.items() if not backend.keys.keys]
         # With two providers that could want the caller's key, there is no telling whose it is.
         lists = {name: self._list(name, caller.own_key if keyless == [name] else None) for name in self._backends}
-        return dict(zip(lists, await asyncio.gather(*(cached.latest() for cached in lists.values())), strict=True))
+        answers = await asyncio.gather(*(cached.latest() for cached in lists.values()))
+        # Chat apps test a key by listing models.
+        if caller.own_key and len(lists) == len(keyless) == 1:
+            error = lists[keyless[0]].error
+            if isinstance(error, KeyUnusable):
+                raise error.with_traceback(None)
+        return dict(zip(lists, answers, strict=True))
 
     def _list(self, provider: str, own_key: str | None) -> _Cached[Models]:
         async def ask() -> Models:

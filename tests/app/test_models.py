@@ -9,7 +9,7 @@ from app import catalog
 from app.config.schema import ModelConfig
 from app.registry import Registry
 from tests.support.gateway import CLIENT_KEY, MODEL, ROOT, provider
-from tests.support.replies import Raw, fails
+from tests.support.replies import Raw, bad_key, fails
 from tests.support.upstream import LISTED_MODELS
 
 
@@ -68,6 +68,19 @@ async def test_one_model_in_either_format(serve):
 
 async def test_configured_names_show_while_the_upstream_is_down(serve, upstream):
     upstream.listing_reply = fails(503)
+    assert list(await listed(serve())) == ["alias"]
+
+
+async def test_list_tells_callers_that_their_own_key_is_wrong(serve, upstream):
+    upstream.listing_reply = bad_key()
+    app = serve(providers={"g": provider(upstream, api_keys=[])}, models={"alias": {"provider": "g"}}, clients=[])
+    for path in ("/v1/models", "/v1/models/alias"):
+        reply = await app.get(path, headers={"authorization": "Bearer mistyped-key"})
+        assert (reply.status_code, reply.json()["error"]["code"]) == (401, "invalid_api_key")
+
+
+async def test_list_does_not_blame_callers_for_the_gateways_key(serve, upstream):
+    upstream.listing_reply = bad_key()
     assert list(await listed(serve())) == ["alias"]
 
 
