@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from providers.base import Connection, Provider
-from providers.demo import DemoTransport
+from providers.demo.transport import DemoTransport
 from providers.gemini import GeminiProvider
 from providers.openai import OpenAIProvider
 

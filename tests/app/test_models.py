@@ -73,7 +73,7 @@ async def test_configured_names_show_while_the_upstream_is_down(serve, upstream)
 
 async def test_list_tells_callers_that_their_own_key_is_wrong(serve, upstream):
     upstream.listing_reply = bad_key()
-    app = serve(providers={"g": provider(upstream, api_keys=[])}, models={"alias": {"provider": "g"}}, clients=[])
+    app = serve(providers={"g": provider(upstream, keys=[])}, models={"alias": {"provider": "g"}}, clients=[])
     for path in ("/v1/models", "/v1/models/alias"):
         reply = await app.get(path, headers={"authorization": "Bearer mistyped-key"})
         assert (reply.status_code, reply.json()["error"]["code"]) == (401, "invalid_api_key")

@@ -1,4 +1,4 @@
-"""A small simulation of Gemini, for `--demo`. It stands where the network would, behind the real provider."""
+"""Answers as Gemini would. It stands where the network would, behind the real provider."""
 
 import asyncio
 import base64
@@ -10,10 +10,13 @@ from typing import Any
 
 import orjson
 
+from converters.errors import MISSHAPEN
 from converters.framing import sse
+from converters.gemini_to_openai.schema import json_schema
 from converters.jsonio import Json, dumps, dumps_text
 from converters.tokens import TokenEstimator, count_characters
 from converters.wire.gemini import canonical
+from providers.demo.samples import sample
 
 _LABEL = "[simulated reply]"
 _MODELS = {
@@ -22,7 +25,6 @@ _MODELS = {
     "gemini-embedding-2": "embedContent",
 }
 _SECONDS_PER_CHUNK = 0.03
-_SAMPLES = {"string": "simulated", "number": 0, "integer": 0, "boolean": False, "array": [], "null": None}
 
 
 class _DemoReply:
@@ -49,7 +51,7 @@ class DemoTransport:
         model, _, method = url.partition("?")[0].rpartition("/")[2].partition(":")
         try:
             return _answer(model, method, canonical(orjson.loads(body)))
-        except (AttributeError, LookupError, TypeError, ValueError):
+        except MISSHAPEN:
             return _refusal("The simulation cannot read this request.")
 
     async def close(self) -> None:
@@ -95,34 +97,17 @@ def _parts(request: Json) -> list[Json]:
         if function["name"] in calling.get("allowedFunctionNames", [function["name"]])
     ]
     if functions and calling.get("mode") != "NONE" and (not results or calling.get("mode") == "ANY"):
-        schema = functions[0].get("parametersJsonSchema") or functions[0].get("parameters") or {}
-        call = {"name": functions[0]["name"], "args": _sample(schema)}
+        schema = functions[0].get("parametersJsonSchema") or json_schema(functions[0].get("parameters", {}))
+        call = {"name": functions[0]["name"], "args": sample(schema)}
         return [{"functionCall": call, "thoughtSignature": base64.b64encode(b"simulated").decode()}]
     config = request.get("generationConfig", {})
     if config.get("responseMimeType") == "application/json":
-        return [
-            {
-                "text": dumps_text(
-                    _sample(config.get("responseJsonSchema") or {"properties": {"note": {"enum": [_LABEL]}}})
-                )
-            }
-        ]
+        schema = config.get("responseJsonSchema") or json_schema(config.get("responseSchema"))
+        return [{"text": dumps_text(sample(schema) if schema else {"note": _LABEL})}]
     if results:
         return [{"text": f"{_LABEL} The tool returned: {dumps_text(results[0])[:200]}"}]
     said = " ".join(part.get("text", "") for part in last)[:200]
     return [{"text": f"{_LABEL} You said: {said}\nStart the gateway with GEMINI_API_KEY, and Gemini will answer."}]
-
-
-def _sample(schema: Json) -> Any:
-    if schema.get("enum"):
-        return schema["enum"][0]
-    if schema.get("anyOf"):
-        return _sample(schema["anyOf"][0])
-    kind = schema.get("type", "object")
-    kind = (kind[0] if isinstance(kind, list) else kind).lower()
-    if kind != "object":
-        return _SAMPLES[kind]
-    return {name: _sample(child) for name, child in schema.get("properties", {}).items() if isinstance(child, dict)}
 
 
 def _embedding(request: Json) -> Json:

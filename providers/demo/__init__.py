@@ -1,0 +1,1 @@
+"""A small simulation of Gemini, for `--demo`."""
