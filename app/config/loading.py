@@ -18,6 +18,8 @@ _PACKAGE = Path(__file__).parent.parent
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*))?\}")
 # YAML would read 0123 as 83, and 4.10 as 4.1.
 _ALWAYS_TEXT = frozenset({"key", "api_keys", "name", "model", "fallbacks", "default_model"})
+_SHELL_VARIABLE = re.compile(r"\$[A-Z_][A-Z0-9_]*|\$\(\w+\)|\$env:\w+|%\w+%")
+_KEY_SETTING = re.compile(r"\.(key|api_keys(\[\d+\])?)$")
 _QUOTED_WORD = re.compile(r" ?'[^' ]{2,}'")
 _WORDING = {
     "missing": "is required",
@@ -100,7 +102,9 @@ def _expanded(value: Any, where: str) -> Any:
         return [_expanded(item, f"{where}[{index}]") for index, item in enumerate(value)]
     if not isinstance(value, str):
         return value
-    if re.search(r"\$\{\w", _VARIABLE.sub("", value)):
+    # Read as plain text, `$NAME` would become a key that anyone could guess.
+    is_unexpanded_key = _KEY_SETTING.search(where) and _SHELL_VARIABLE.fullmatch(value)
+    if is_unexpanded_key or re.search(r"\$\{\w", _VARIABLE.sub("", value)):
         raise ConfigError(f"{where}: write a variable as ${{NAME}} or ${{NAME:-default}}.")
 
     def substitute(match: re.Match[str]) -> str:
@@ -108,8 +112,9 @@ def _expanded(value: Any, where: str) -> Any:
         if found := os.environ.get(name, "").strip():
             return found
         if default is None:
+            state = "empty" if name in os.environ else "not set"
             raise ConfigError(
-                f"{where}: the variable {name} is not set. Set it, or write ${{{name}:-}} to make it optional."
+                f"{where}: the variable {name} is {state}. Set it, or write ${{{name}:-}} to make it optional."
             )
         return _VARIABLE.sub(substitute, default)
 

@@ -97,6 +97,11 @@ MISTAKES = [
     (BASE + "clients: &all [*all]", "used inside itself"),
     (BASE + "default_model: mm", "default_model: unknown model 'mm'. Did you mean 'm'?"),
     (BASE + "store: postgres://db", "store: must be 'memory'"),
+    *(
+        (BASE + f"clients: [{{name: a, key: '{written}'}}]", "clients[0].key: write a variable as ${NAME}")
+        for written in ("$CI_KEY", "$(CI_KEY)", "%CI_KEY%", "$env:CI_KEY")
+    ),
+    ("providers: {g: {type: gemini, api_keys: [$CI_KEY]}}", "providers.g.api_keys[0]: write a variable as"),
     (BASE + "clients: [{name: a, key: '${UNSET}'}]", "clients[0].key: the variable UNSET is not set"),
     (BASE + "clients: [{name: a, key: '${UNSET:?needed}'}]", "clients[0].key: write a variable as"),
     (BASE + "clients: [{name: a, key: }]", "clients[0].key: is required"),
