@@ -5,7 +5,7 @@ from app.dispatch.upstream import Emit, Upstream
 from app.web.exchange import Exchange
 from app.web.streams import ResponsesEvents
 from converters.completion import as_chunk
-from converters.errors import GatewayError, reading_reply
+from converters.errors import GatewayError, InvalidRequest, reading_reply
 from converters.jsonio import Json
 from converters.responses.items import input_items
 from converters.responses.reply import ResponseBuilder
@@ -65,6 +65,8 @@ async def _generate(exchange: Exchange, plan: ResponsesPlan, builder: ResponseBu
 
 async def get_response(exchange: Exchange) -> None:
     """A stored response."""
+    if exchange.query.get("stream", "").lower() == "true":
+        raise InvalidRequest("A stored response cannot be streamed again. Leave out 'stream'.", param="stream")
     record = await exchange.gateway.responses.record(exchange.context.caller.scope, exchange.scope["path_params"]["id"])
     await exchange.finish(record["response"])
 

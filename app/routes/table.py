@@ -50,12 +50,20 @@ ROUTES = [
 
 
 async def not_found(exchange: Exchange) -> None:
-    raise NotFound(
-        "The gateway has no such route. An OpenAI client's base URL ends in /v1, and /docs lists every route."
-    )
+    path, hint = exchange.scope["path"], ""
+    if path.startswith(("/v1/v1beta/", "/v1beta/v1beta/")):
+        hint = " A Gemini client's base URL has no path."
+    elif path.startswith("/v1/v1/") or not path.startswith(("/v1/", "/v1beta/")):
+        hint = " An OpenAI client's base URL ends in /v1."
+    raise NotFound(f"The gateway has no such route.{hint} /docs lists those that it has.")
 
 
+_GEMINI_ROOTS = ("/v1beta", "/v1/v1beta")
 NOT_FOUND = [
-    Route("*", "/v1beta/{rest:path}", not_found, wire="gemini", needs_key=False),
-    Route("*", "/{rest:path}", not_found, needs_key=False),
+    *(Route("*", f"{root}/{{rest:path}}", not_found, wire="gemini", needs_key=False) for root in _GEMINI_ROOTS),
+    # The first two would otherwise be read as the ids of responses.
+    *(
+        Route("*", path, not_found, needs_key=False)
+        for path in ("/v1/responses/compact", "/v1/responses/input_tokens", "/{rest:path}")
+    ),
 ]

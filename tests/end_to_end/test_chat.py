@@ -210,6 +210,21 @@ def test_wrong_path_and_method_get_errors_in_the_clients_format(gateway):
     assert (response.status_code, response.headers["allow"]) == (405, "POST")
 
 
+@pytest.mark.parametrize(
+    ("path", "hint"),
+    [
+        ("/v1/v1/chat/completions", " An OpenAI client's base URL ends in /v1."),
+        ("/v1/v1beta/models/m:generateContent", " A Gemini client's base URL has no path."),
+        ("/v1/moderations", ""),
+        ("/v1/responses/compact", ""),
+    ],
+)
+def test_missing_route_blames_the_base_url_only_when_it_is_wrong(gateway, path, hint):
+    error = gateway.http.post(path).json()["error"]
+    assert error["message"] == f"The gateway has no such route.{hint} /docs lists those that it has."
+    assert ("status" in error) == ("Gemini" in hint)
+
+
 def test_docs_show_real_schemas(gateway):
     document = gateway.http.get("/openapi.json").json()
     request = document["paths"]["/v1/chat/completions"]["post"]["requestBody"]["content"]["application/json"]["schema"]

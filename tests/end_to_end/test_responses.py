@@ -137,3 +137,9 @@ def test_errors_and_adjustments_use_this_apis_field_names(gateway):
 def test_websocket_upgrade_is_refused_with_426(gateway):
     headers = {"connection": "Upgrade", "upgrade": "websocket", "sec-websocket-key": "x", "sec-websocket-version": "13"}
     assert gateway.http.get("/v1/responses", headers=headers).status_code == 426
+
+
+def test_stored_response_is_not_streamed_again(gateway):
+    response = gateway.sdk.responses.create(model=MODEL, input="hi")
+    with pytest.raises(openai.BadRequestError, match="cannot be streamed"):
+        gateway.sdk.responses.retrieve(response.id, stream=True)
