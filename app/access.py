@@ -13,6 +13,7 @@ from app.registry import compile_pattern
 from converters.errors import Forbidden, Unauthorized
 
 _KEY = re.compile(r"[!-~]{1,4096}")
+NO_PROVIDER_KEY = "It has no key, and clients cannot send their own. Set GEMINI_API_KEY, or its 'api_keys'."
 _HOW_TO_SEND = "Send it as 'Authorization: Bearer KEY' or in 'x-goog-api-key'."
 
 

@@ -21,7 +21,7 @@ from starlette.types import ASGIApp
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.supervisors import Multiprocess
 
-from app.access import require_safe_listener
+from app.access import NO_PROVIDER_KEY, require_safe_listener
 from app.config.loading import ConfigError, load_config
 from app.config.schema import Config
 from app.gateway import Gateway, real_provider
@@ -100,6 +100,8 @@ def serve(launch: Launch) -> None:
     _allow_many_sockets()
     listener = _listen(settings.host, settings.port)
     print(_banner(config, listener.getsockname()[1], launch), file=sys.stderr, flush=True)
+    for name in config.providers_lacking_keys:
+        print(f"Warning: the provider '{name}' cannot serve. {NO_PROVIDER_KEY}", file=sys.stderr, flush=True)
     options = uvicorn.Config(
         partial(worker_app, config, launch.demo),
         factory=True,

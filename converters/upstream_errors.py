@@ -58,7 +58,10 @@ def from_reply(status: int, body: bytes, retry_after: str | None = None) -> Gate
     except orjson.JSONDecodeError:
         text = body.decode(errors="replace").strip()
         # Cutting could split a key and so hide it from the scrubber; a long page is left out whole instead.
-        parsed = f"The upstream answered HTTP {status}. {text if len(text) <= _LONGEST_FOREIGN_MESSAGE else ''}".strip()
+        shown = text if len(text) <= _LONGEST_FOREIGN_MESSAGE else ""
+        # Both APIs report a missing model in JSON.
+        hint = "Check the provider's base_url. " if status == 404 else ""
+        parsed = f"The upstream answered HTTP {status}. {hint}{shown}".strip()
     error = from_json(parsed, status)
     if error.retry_after is None:
         error.retry_after = _seconds(retry_after)

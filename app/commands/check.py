@@ -1,9 +1,13 @@
 """`gemini-gateway check`: is the config sound, and does each key work?"""
 
-from app.access import require_safe_listener
+from collections.abc import AsyncIterator
+from difflib import get_close_matches
+
+from app.access import NO_PROVIDER_KEY, require_safe_listener
 from app.backend import Backend
 from app.config.schema import Config
 from app.gateway import Gateway
+from app.registry import is_pattern
 from app.telemetry import log
 from converters.errors import GatewayError
 
@@ -16,15 +20,25 @@ async def check(config: Config) -> bool:
     try:
         await gateway.store.get(["probe"])
         print(f"store: {gateway.store.state}")
-        results = [await _check_keys(backend, gateway.secrets) for backend in gateway.backends.values()]
-        return all(results) and gateway.store.state == "ok"
+        working = [backend for backend in gateway.backends.values() if await _check_keys(gateway, backend)]
+        for backend in working:
+            async for doubt in _unlisted_models(gateway, backend):
+                print(f"warning: {doubt}")
+        for client in config.clients:
+            for name in client.models:
+                if not is_pattern(name) and not gateway.registry.target(name.removeprefix("models/")):
+                    print(f"warning: the client '{client.name}' may use '{name}', which is not in 'models'.")
+        return len(working) == len(gateway.backends) and gateway.store.state == "ok"
     finally:
         await gateway.close()
 
 
-async def _check_keys(backend: Backend, secrets: list[str]) -> bool:
+async def _check_keys(gateway: Gateway, backend: Backend) -> bool:
     name, keys, all_work = backend.provider.name, backend.keys.keys, True
-    if not keys and backend.provider.format == "gemini":
+    if name in gateway.config.providers_lacking_keys:
+        print(f"{name}: failed (no_key): {NO_PROVIDER_KEY}")
+        return False
+    if _needs_callers_key(backend):
         print(f"{name}: has no keys to try. Each caller sends their own.")
         return True
     for label, secret in [(key.label, key.secret) for key in keys] or [(name, None)]:
@@ -32,7 +46,28 @@ async def _check_keys(backend: Backend, secrets: list[str]) -> bool:
             await backend.ask(backend.provider.check, secret)
             print(f"{label}: ok")
         except GatewayError as error:
-            error.scrub(secrets)
+            error.scrub(gateway.secrets)
             print(f"{label}: failed ({error.code}): {error.message}")
             all_work = False
     return all_work
+
+
+async def _unlisted_models(gateway: Gateway, backend: Backend) -> AsyncIterator[str]:
+    """A fallback would hide a misspelt model. This is no failure, because servers answer to names they do not list."""
+    provider = backend.provider.name
+    if _needs_callers_key(backend):
+        return
+    try:
+        listed = [model.name for model in await backend.list_models(None)]
+    except GatewayError as error:
+        yield f"{provider} did not list its models ({error.code})."
+        return
+    targets = filter(None, map(gateway.registry.target, gateway.config.models))
+    for model in dict.fromkeys(t.model for t in targets if t.provider == provider and not t.is_wildcard):
+        if model not in listed:
+            hints = [f" Did you mean '{close}'?" for close in get_close_matches(model, listed, n=1, cutoff=0.9)]
+            yield f"{provider} does not list the model '{model}'.{''.join(hints)}"
+
+
+def _needs_callers_key(backend: Backend) -> bool:
+    return not backend.keys.keys and backend.provider.format == "gemini"

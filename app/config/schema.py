@@ -2,6 +2,8 @@
 
 import dataclasses
 import re
+import shlex
+import sys
 from contextlib import suppress
 from difflib import get_close_matches
 from importlib.util import find_spec
@@ -91,9 +93,8 @@ def _require_extra(module: str, extra: str) -> None:
     except ImportError:
         installed = False
     if not installed:
-        raise ValueError(
-            f"this needs the '{extra}' extra (gemini-gateway[{extra}]). In the checkout, run: pip install '.[{extra}]'"
-        )
+        command = f"{shlex.quote(sys.executable)} -m pip install '.[{extra}]'"
+        raise ValueError(f"this needs the '{extra}' extra (gemini-gateway[{extra}]). In the checkout, run: {command}")
 
 
 def _clean_key(key: str) -> str:
@@ -241,6 +242,12 @@ class Config(Section):
     store: str | None = Field(default=None, repr=False)
     retention: RetentionConfig = RetentionConfig()
     media: MediaConfig = MediaConfig()
+
+    @property
+    def providers_lacking_keys(self) -> list[str]:
+        """Those that can serve nobody: Gemini needs a key, and a client's key is never sent upstream."""
+        keyless = [name for name, entry in self.providers.items() if entry.type != "openai" and not entry.api_keys]
+        return keyless if self.clients else []
 
     @field_validator("clients", mode="before")
     @classmethod

@@ -13,7 +13,7 @@ async def health(exchange: Exchange) -> None:
 async def readiness(exchange: Exchange) -> None:
     """Whether a request could be answered now. It costs no tokens."""
     gateway = exchange.gateway
-    providers = await gateway.catalog.provider_states()
+    providers = await gateway.catalog.provider_states() | dict.fromkeys(gateway.config.providers_lacking_keys, "no_key")
     await gateway.store.get(["probe"])
     working = [state == "ok" for state in providers.values()]
     status = "unavailable" if not any(working) else "ok" if all(working) and gateway.store.state == "ok" else "degraded"

@@ -79,6 +79,6 @@ async def test_labels_are_bounded_whatever_names_are_sent(serve):
 )
 async def test_readiness_tells_the_truth_and_generates_nothing(serve, upstream, keys, reply, status, state):
     upstream.listing_reply = reply
-    app = serve(providers={"g": provider(upstream, keys=keys)}, models={MODEL: {"provider": "g"}})
+    app = serve(providers={"g": provider(upstream, keys=keys)}, models={MODEL: {"provider": "g"}}, clients=[])
     response = await app.get("/readyz")
     assert (response.status_code, response.json()["providers"], upstream.requests) == (status, {"g": state}, [])

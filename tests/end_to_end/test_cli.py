@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from tests.support.gateway import CLIENT_KEY, COMMAND, GEMINI_KEY, HI, environment
-from tests.support.replies import fails, whole
+from tests.support.replies import Raw, fails, whole
 
 
 @pytest.fixture
@@ -55,6 +55,42 @@ def test_check_tries_each_key_at_no_cost(run, upstream):
     result = run("check", GEMINI_API_KEY="good-key,bad-key")
     assert result.returncode == 1 and "gemini#1: ok\ngemini#2: failed" in result.stdout
     assert "bad-key" not in result.stdout and upstream.requests == []
+
+
+def test_check_warns_of_names_that_lead_nowhere(run, upstream, tmp_path):
+    upstream.listing_reply = whole({"models": [{"name": "models/gemini-4-hydrogen"}]})
+    models = {"typo": {"model": "gemini-4-hydrgen"}, "right": {"model": "gemini-4-hydrogen"}, "gemini-*": {}}
+    config = {
+        "providers": {"g": {"type": "gemini", "base_url": upstream.url, "api_keys": [GEMINI_KEY]}},
+        "models": {name: entry | {"provider": "g"} for name, entry in models.items()},
+        "clients": [{"name": "ci", "key": CLIENT_KEY, "models": ["rihgt", "right", "gemini-3*"]}],
+    }
+    (tmp_path / "config.yaml").write_text(json.dumps(config))
+    result = run("check")
+    assert result.returncode == 0 and result.stdout.splitlines()[3:] == [
+        "warning: g does not list the model 'gemini-4-hydrgen'. Did you mean 'gemini-4-hydrogen'?",
+        "warning: the client 'ci' may use 'rihgt', which is not in 'models'.",
+    ]
+
+
+def test_check_suspects_the_base_url_of_a_bare_404(run, upstream):
+    upstream.listing_reply = Raw([b"Not Found"], status=404)
+    result = run("check", GEMINI_API_KEY=GEMINI_KEY)
+    assert result.returncode == 1 and "Check the provider's base_url" in result.stdout
+
+
+def test_client_key_with_no_gemini_key_is_reported_everywhere(run, start, upstream):
+    result = run("check", GATEWAY_API_KEY=CLIENT_KEY)
+    assert result.returncode == 1 and "gemini: failed (no_key)" in result.stdout
+    gateway = start(GEMINI_BASE_URL=upstream.url, GATEWAY_API_KEY=CLIENT_KEY)
+    ready = gateway.http.get("/readyz")
+    assert (ready.status_code, ready.json()["providers"]) == (503, {"gemini": "no_key"})
+    assert "the provider 'gemini' cannot serve" in gateway.log
+
+
+def test_empty_variable_is_not_called_unset(run, tmp_path):
+    (tmp_path / "config.yaml").write_text("store: ${PLACE}")
+    assert "the variable PLACE is empty" in run("check", PLACE="").stderr
 
 
 def test_explain_shows_the_call_and_makes_none(run, upstream):
