@@ -53,7 +53,7 @@ class Access:
         providers = config.providers.values()
         self._forwards_keys = not all(provider.api_keys for provider in providers)
         # A page gains nothing from a gateway that only passes the page's own key to Google.
-        self._guards_browsers = any(provider.api_keys or provider.type == "openai" for provider in providers)
+        self._guards_browsers = not all(provider.needs_callers_key for provider in providers)
         self._origins = config.server.cors_origins
         self._on_loopback = is_loopback(config.server.host)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from providers.base import Connection, Provider
+from providers.base import Connection, Provider, WireFormat
 from providers.demo.transport import DemoTransport
 from providers.gemini import GeminiProvider
 from providers.openai import OpenAIProvider
@@ -21,6 +21,11 @@ PROVIDER_TYPES: dict[str, Callable[[Connection], Provider]] = {
 }
 EXTRAS = {"gemini-sdk": ("google.genai", "sdk")}
 """For a type that needs more installed: the module, and the extra that brings it."""
+
+
+def wire_format(kind: str) -> WireFormat:
+    """Read from the provider's class. Only the SDK's entry is not one."""
+    return getattr(PROVIDER_TYPES[kind], "format", "gemini")
 
 
 def demo_provider(connection: Connection) -> Provider:

@@ -38,7 +38,7 @@ async def _check_keys(gateway: Gateway, backend: Backend) -> bool:
     if name in gateway.config.providers_lacking_keys:
         print(f"{name}: failed (no_key): {NO_PROVIDER_KEY}")
         return False
-    if _needs_callers_key(backend):
+    if backend.config.needs_callers_key:
         print(f"{name}: has no keys to try. Each caller sends their own.")
         return True
     for label, secret in [(key.label, key.secret) for key in keys] or [(name, None)]:
@@ -55,7 +55,7 @@ async def _check_keys(gateway: Gateway, backend: Backend) -> bool:
 async def _unlisted_models(gateway: Gateway, backend: Backend) -> AsyncIterator[str]:
     """A fallback would hide a misspelt model. This is no failure, because servers answer to names they do not list."""
     provider = backend.provider.name
-    if _needs_callers_key(backend):
+    if backend.config.needs_callers_key:
         return
     try:
         listed = [model.name for model in await backend.list_models(None)]
@@ -67,7 +67,3 @@ async def _unlisted_models(gateway: Gateway, backend: Backend) -> AsyncIterator[
         if model not in listed:
             hints = [f" Did you mean '{close}'?" for close in get_close_matches(model, listed, n=1, cutoff=0.9)]
             yield f"{provider} does not list the model '{model}'.{''.join(hints)}"
-
-
-def _needs_callers_key(backend: Backend) -> bool:
-    return not backend.keys.keys and backend.provider.format == "gemini"

@@ -17,6 +17,7 @@ from converters.adjustments import Adjustments
 from converters.jsonio import Json, parse_request
 from converters.openai_to_gemini.content import Download, Link
 from providers.base import Connection, Provider
+from providers.factory import wire_format
 from providers.gemini import GeminiProvider
 from providers.openai import OpenAIProvider
 
@@ -35,7 +36,8 @@ class _NoNetwork:
 
 
 def _offline_provider(kind: str, connection: Connection) -> Provider:
-    return OpenAIProvider(connection, _NoNetwork()) if kind == "openai" else GeminiProvider(connection, _NoNetwork())
+    stand_in = OpenAIProvider if wire_format(kind) == "openai" else GeminiProvider
+    return stand_in(connection, _NoNetwork())
 
 
 async def _not_fetched(link: Link) -> Download:

@@ -20,7 +20,7 @@ from converters.profiles import Profile
 from converters.wire.chat import ChatRequest
 from converters.wire.openai import EmbeddingRequest
 from converters.wire.validation import validate
-from providers.factory import EXTRAS, PROVIDER_TYPES
+from providers.factory import EXTRAS, PROVIDER_TYPES, wire_format
 
 Seconds = Annotated[float, Field(gt=0, le=10**9)]
 Delay = Annotated[float, Field(ge=0, le=10**9)]
@@ -147,6 +147,10 @@ class ProviderConfig(Section):
     timeout: TimeoutConfig = TimeoutConfig()
     retry: RetryConfig = RetryConfig()
 
+    @property
+    def needs_callers_key(self) -> bool:
+        return wire_format(self.type) == "gemini" and not self.api_keys
+
     @field_validator("type")
     @classmethod
     def _usable_type(cls, kind: str) -> str:
@@ -246,8 +250,7 @@ class Config(Section):
     @property
     def providers_lacking_keys(self) -> list[str]:
         """Those that can serve nobody: Gemini needs a key, and a client's key is never sent upstream."""
-        keyless = [name for name, entry in self.providers.items() if entry.type != "openai" and not entry.api_keys]
-        return keyless if self.clients else []
+        return [name for name, entry in self.providers.items() if entry.needs_callers_key and self.clients]
 
     @field_validator("clients", mode="before")
     @classmethod

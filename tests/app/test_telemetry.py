@@ -6,6 +6,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from app.telemetry import log
+from providers.factory import PROVIDER_TYPES
+from providers.openai import OpenAIProvider
 from tests.support.gateway import CLIENT_KEY, GEMINI_KEY, MODEL, provider
 from tests.support.replies import Raw, bad_key, fails, says
 
@@ -82,3 +84,9 @@ async def test_readiness_tells_the_truth_and_generates_nothing(serve, upstream, 
     app = serve(providers={"g": provider(upstream, keys=keys)}, models={MODEL: {"provider": "g"}}, clients=[])
     response = await app.get("/readyz")
     assert (response.status_code, response.json()["providers"], upstream.requests) == (status, {"g": state}, [])
+
+
+async def test_added_provider_type_that_needs_no_key_is_ready(serve, upstream, monkeypatch):
+    monkeypatch.setitem(PROVIDER_TYPES, "added", OpenAIProvider)
+    app = serve(providers={"own": provider(upstream, "added", keys=[])}, models={MODEL: {"provider": "own"}})
+    assert (await app.get("/readyz")).json()["providers"] == {"own": "ok"}
