@@ -2,10 +2,8 @@
 
 import re
 
-import orjson
-
 from converters.errors import UpstreamError
-from converters.jsonio import Json, dumps
+from converters.jsonio import Json, dumps, parse_object
 
 SSE_DONE = b"data: [DONE]\n\n"
 MAX_EVENT_BYTES = 256 * 2**20
@@ -43,11 +41,8 @@ class EventReader:
             raise self._failure
         # Nearly every read is exactly one event, on one line.
         one_line = data.startswith(b"data: {") and data.endswith(b"\n") and b"\n" not in data.rstrip()
-        if one_line and not self._buffer and not self._event_data:
-            try:
-                return [orjson.loads(data[6:])]
-            except orjson.JSONDecodeError:
-                pass
+        if one_line and not self._buffer and not self._event_data and (event := parse_object(data[6:])) is not None:
+            return [event]
         self._buffer += data
         if len(self._buffer) + len(self._event_data) > MAX_EVENT_BYTES:
             raise UpstreamError("An event in the upstream's stream is too large.")
@@ -117,13 +112,10 @@ class EventReader:
             events.append(_parse(data))
         elif line.startswith(b"data:") and line[5:].strip() not in (b"", b"[DONE]"):
             # Some servers leave out the blank line, so an event that is whole in one line counts at once.
-            if not self._event_data and line.endswith(b"}"):
-                try:
-                    events.append(_parse(line[5:]))
-                    return
-                except UpstreamError:
-                    pass
-            self._event_data += line[5:] + b"\n"
+            if not self._event_data and line.endswith(b"}") and (event := parse_object(line[5:])) is not None:
+                events.append(event)
+            else:
+                self._event_data += line[5:] + b"\n"
 
 
 def _match_end(pattern: re.Pattern[bytes], buffer: bytearray, start: int) -> int:
@@ -132,10 +124,6 @@ def _match_end(pattern: re.Pattern[bytes], buffer: bytearray, start: int) -> int
 
 
 def _parse(data: bytes | bytearray) -> Json:
-    try:
-        event = orjson.loads(data)
-    except orjson.JSONDecodeError:
-        event = None
-    if not isinstance(event, dict):
+    if (event := parse_object(data)) is None:
         raise UpstreamError("The upstream's stream holds a malformed or cut-off event.")
     return event

@@ -50,7 +50,7 @@ def _parse_leniently(data: bytes | bytearray, adjustments: Adjustments) -> Any:
         raise InvalidRequest(TOO_DEEP if too_deep else f"The request body is not valid JSON: {error}.") from None
 
 
-def parse_object(text: str) -> Json | None:
+def parse_object(text: str | bytes | bytearray) -> Json | None:
     """The JSON object that the text holds, if it holds one."""
     try:
         value = orjson.loads(text)

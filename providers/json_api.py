@@ -3,12 +3,10 @@
 from collections.abc import AsyncGenerator, Iterator, Mapping
 from contextlib import closing
 
-import orjson
-
 from converters import upstream_errors
 from converters.errors import UpstreamError
 from converters.framing import MAX_EVENT_BYTES, EventReader
-from converters.jsonio import Json, dumps
+from converters.jsonio import Json, dumps, parse_object
 from providers.transport import Reply, Transport
 
 JSON_HEADERS = {"content-type": "application/json", "user-agent": "gemini-gateway"}
@@ -22,11 +20,7 @@ async def fetch_json(transport: Transport, url: str, headers: Mapping[str, str],
 def parse_reply(status: int, data: bytes, retry_after: str | None = None) -> Json:
     if status != 200:
         raise upstream_errors.from_reply(status, data, retry_after)
-    try:
-        value = orjson.loads(data)
-    except orjson.JSONDecodeError:
-        value = None
-    if not isinstance(value, dict):
+    if (value := parse_object(data)) is None:
         raise UpstreamError("The upstream's reply is not a JSON object.")
     if value.get("error"):
         raise upstream_errors.from_json(value)

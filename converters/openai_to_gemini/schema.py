@@ -42,7 +42,7 @@ def as_object(schema: Json, report: Report, param: str) -> Json:
     """Tool parameters must describe an object at the top."""
     if schema.get("type") == "object":
         return schema
-    target = _resolve(schema, schema.get("$ref"))
+    target = resolve_reference(schema, schema.get("$ref"))
     if isinstance(target, dict):
         schema = target | {key: value for key, value in schema.items() if key != "$ref"}
     kinds = schema.get("type", "object")
@@ -163,7 +163,7 @@ class _Repair:
         if not reference.startswith("#/") or reference.removeprefix(_DEFS) in self._taken:
             return reference
         if reference not in self._moved:
-            target = _resolve(self._original, reference)
+            target = resolve_reference(self._original, reference)
             if target is None:
                 message = f"'{self._param}' refers to '{reference}', which it does not define."
                 raise InvalidRequest(message, param=self._param)
@@ -211,7 +211,7 @@ def _joined(first: Any, second: Any) -> Json | None:
     return first | {name: child for name, child in second.items() if child != {} or name not in first}
 
 
-def _resolve(root: Json, reference: Any) -> Any:
+def resolve_reference(root: Json, reference: Any) -> Any:
     if not isinstance(reference, str) or not (reference == "#" or reference.startswith("#/")):
         return None
     target: Any = root
@@ -231,7 +231,7 @@ def _break_required_loops(root: Json, report: Report) -> None:
 
     def visit(node: Json) -> None:
         open_nodes.add(id(node))
-        target = _resolve(root, node.get("$ref"))
+        target = resolve_reference(root, node.get("$ref"))
         if id(target) in open_nodes:
             node["anyOf"] = [{"$ref": node.pop("$ref")}, {"type": "null"}]
             report("ref_loop_made_nullable")

@@ -2,9 +2,9 @@
 
 import math
 from typing import Any
-from urllib.parse import unquote
 
 from converters.jsonio import Json
+from converters.openai_to_gemini.schema import resolve_reference
 
 _MOST_VALUES = 10_000
 _LONGEST_TEXT = 1000
@@ -33,7 +33,7 @@ class _Sampler:
             raise ValueError("The schema asks for too many values.")
         match schema:
             case {"$ref": str(reference)} if reference not in open_references:
-                return self.value(self._target(reference), (*open_references, reference))
+                return self.value(resolve_reference(self._root, reference), (*open_references, reference))
             case {"$ref": _} | {"type": "null"} | bool():
                 return None
             case {"const": fixed} | {"enum": [fixed, *_]}:
@@ -52,12 +52,6 @@ class _Sampler:
                 items = schema.get("prefixItems") or (schema.get("items", {}) for _ in range(schema.get("minItems", 0)))
                 return [self.value(item, open_references) for item in items]
         return {name: self.value(child, open_references) for name, child in schema.get("properties", {}).items()}
-
-    def _target(self, reference: str) -> Any:
-        target = self._root
-        for step in reference.split("/")[1:]:
-            target = target[unquote(step).replace("~1", "/").replace("~0", "~")]
-        return target
 
 
 def _text(schema: Json) -> str:
