@@ -45,10 +45,11 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _serve(options: argparse.Namespace, config_path: Path) -> None:
-    from app.server import Launch, serve
+    from app.config.loading import load_config
+    from app.server import serve
 
     flags = {name: value for name in ("host", "port", "workers") if (value := getattr(options, name)) is not None}
-    serve(Launch(str(config_path), flags, options.demo))
+    serve(load_config(config_path, flags), options.demo)
 
 
 def _check(options: argparse.Namespace, config_path: Path) -> None:

@@ -10,10 +10,7 @@ import socket
 import sys
 import tempfile
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import uvicorn
 from prometheus_client.multiprocess import mark_process_dead
@@ -22,7 +19,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.supervisors import Multiprocess
 
 from app.access import NO_PROVIDER_KEY, require_safe_listener
-from app.config.loading import ConfigError, load_config
+from app.config.loading import ConfigError
 from app.config.schema import Config
 from app.gateway import Gateway, real_provider
 from app.registry import Registry, is_pattern
@@ -39,22 +36,10 @@ _WORKER_SILENCE_SECONDS = 30
 _H2C_OFFER = re.compile(rb"\r\nupgrade: *h2c(?=\r\n)", re.IGNORECASE)
 
 
-@dataclass
-class Launch:
-    """What the command line asks for."""
-
-    config_path: str
-    server_overrides: dict[str, Any]
-    demo: bool
-
-    def config(self) -> Config:
-        config = load_config(Path(self.config_path), self.server_overrides)
-        if not self.demo:
-            require_safe_listener(config)
-            return config
-        simulated = {"type": "gemini", "api_keys": ["simulated-upstream-key"]}
-        providers = {name: provider.model_copy(update=simulated) for name, provider in config.providers.items()}
-        return config.model_copy(update={"providers": providers, "store": "memory"})
+def _demo_config(config: Config) -> Config:
+    simulated = {"type": "gemini", "api_keys": ["simulated-upstream-key"]}
+    providers = {name: provider.model_copy(update=simulated) for name, provider in config.providers.items()}
+    return config.model_copy(update={"providers": providers, "store": "memory"})
 
 
 def worker_app(config: Config, demo: bool) -> ASGIApp:
@@ -93,17 +78,20 @@ class _Workers(Multiprocess):
         super().terminate_all()
 
 
-def serve(launch: Launch) -> None:
-    config = launch.config()
+def serve(config: Config, demo: bool) -> None:
+    if demo:
+        config = _demo_config(config)
+    else:
+        require_safe_listener(config)
     Registry(config.models, config.default_model)  # Its mistakes must stop the parent, not each worker.
     settings = config.server
     _allow_many_sockets()
     listener = _listen(settings.host, settings.port)
-    print(_banner(config, listener.getsockname()[1], launch), file=sys.stderr, flush=True)
+    print(_banner(config, listener.getsockname()[1], demo), file=sys.stderr, flush=True)
     for name in config.providers_lacking_keys:
         print(f"Warning: the provider '{name}' cannot serve. {NO_PROVIDER_KEY}", file=sys.stderr, flush=True)
     options = uvicorn.Config(
-        partial(worker_app, config, launch.demo),
+        partial(worker_app, config, demo),
         factory=True,
         workers=settings.workers,
         http=_Protocol,
@@ -152,7 +140,7 @@ def _allow_many_sockets() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
-def _banner(config: Config, port: int, launch: Launch) -> str:
+def _banner(config: Config, port: int, demo: bool) -> str:
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(config.server.host, config.server.host)
     url = f"http://{f'[{host}]' if ':' in host else host}:{port}/v1"
     model = config.default_model or next((name for name in config.models if not is_pattern(name)), "gemini-4-hydrogen")
@@ -160,10 +148,11 @@ def _banner(config: Config, port: int, launch: Launch) -> str:
     header, access = "", "Callers need no key."
     if config.clients:
         header, access = ' -H "Authorization: Bearer $GATEWAY_API_KEY"', "Callers need a client key."
-    elif any(provider.type != "openai" and not provider.api_keys for provider in config.providers.values()):
+    elif any(provider.needs_callers_key for provider in config.providers.values()):
         header, access = (
             ' -H "Authorization: Bearer $GEMINI_API_KEY"',
             "No Gemini key is set, so callers send their own.",
         )
-    demo = " Demo: every reply is simulated." if launch.demo else ""
-    return f"gemini-gateway is serving {url}\n{access}{demo} Try:\n  curl {url}/chat/completions{header} -d '{body}'"
+    if demo:
+        access += " Demo: every reply is simulated."
+    return f"gemini-gateway is serving {url}\n{access} Try:\n  curl {url}/chat/completions{header} -d '{body}'"

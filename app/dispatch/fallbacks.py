@@ -14,7 +14,7 @@ from converters.profiles import Kind
 from providers.base import Capability
 
 T = TypeVar("T")
-_KIND_NEEDED: dict[Capability, tuple[Kind, str]] = {"images": ("image", "images"), "speech": ("speech", "speech")}
+_KIND_NEEDED: dict[Capability, Kind] = {"images": "image", "speech": "speech"}
 
 
 async def dispatch(
@@ -51,8 +51,8 @@ def _targets(gateway: Gateway, context: RequestContext, model: str | None, capab
 def _lack(gateway: Gateway, target: Target, capability: Capability) -> str | None:
     if capability not in gateway.backends[target.provider].provider.capabilities:
         return f"The provider '{target.provider}' does not support {capability}."
-    if (needed := _KIND_NEEDED.get(capability)) and target.profile.kind != needed[0]:
-        return f"The model '{target.model}' cannot make {needed[1]}. GET /v1/models shows each model's capabilities."
+    if (needed := _KIND_NEEDED.get(capability)) and target.profile.kind != needed:
+        return f"The model '{target.model}' cannot make {capability}. GET /v1/models shows each model's capabilities."
     return None
 
 

@@ -58,12 +58,11 @@ async def not_found(exchange: Exchange) -> None:
     raise NotFound(f"The gateway has no such route.{hint} /docs lists those that it has.")
 
 
-_GEMINI_ROOTS = ("/v1beta", "/v1/v1beta")
 NOT_FOUND = [
-    *(Route("*", f"{root}/{{rest:path}}", not_found, wire="gemini", needs_key=False) for root in _GEMINI_ROOTS),
-    # The first two would otherwise be read as the ids of responses.
-    *(
-        Route("*", path, not_found, needs_key=False)
-        for path in ("/v1/responses/compact", "/v1/responses/input_tokens", "/{rest:path}")
-    ),
+    # These two would otherwise be read as the ids of responses.
+    Route("*", "/v1/responses/compact", not_found, needs_key=False),
+    Route("*", "/v1/responses/input_tokens", not_found, needs_key=False),
+    Route("*", "/v1beta/{rest:path}", not_found, wire="gemini", needs_key=False),
+    Route("*", "/v1/v1beta/{rest:path}", not_found, wire="gemini", needs_key=False),
+    Route("*", "/{rest:path}", not_found, needs_key=False),
 ]
