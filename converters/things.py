@@ -18,12 +18,13 @@ _OWN_ID = re.compile(r"gwf[0-9a-f]{33}")
 _PRIVATE_START = "files/gwff"
 _ANY_FILE = re.compile(r"(?:^|//generativelanguage\.googleapis\.com/\w+/)(files/[a-z0-9-]{1,40})$")
 _LONGEST_REFERENCE = 32_768
+_BASE64_START = re.compile(r"[A-Za-z0-9+/_-]{64}")
 _FILE_FIELDS = frozenset({"fileUri", "file_uri", "file_id", "file_url", "url"})
 _CACHE_FIELDS = frozenset({"cachedContent", "cached_content"})
 # These hold the caller's own data, in which no upstream looks for a file.
 _OPAQUE = frozenset(
-    {"args", "response", "tools", "labels", "metadata", "partMetadata", "part_metadata", "response_format"}
-    | {"responseSchema", "response_schema", "responseJsonSchema", "response_json_schema", "schema"}
+    {"functionCall", "args", "response", "tools", "labels", "metadata", "partMetadata", "part_metadata"}
+    | {"response_format", "responseSchema", "response_schema", "responseJsonSchema", "response_json_schema", "schema"}
 )
 _NAMING_FIELDS = _FILE_FIELDS | _CACHE_FIELDS
 
@@ -76,18 +77,25 @@ def openai_file_id(name: str) -> str:
 
 def references(body: Json) -> Iterator[tuple[bool, str]]:
     """Each reference in a body of either format, and whether it is to a cache."""
-    waiting: list[Any] = [body]
-    while waiting:
-        value = waiting.pop()
-        if type(value) is list:
-            waiting += value
-        elif type(value) is dict:
-            for field, item in value.items():
+    values: list[Any] = [body]
+    for value in values:  # It grows as it is read.
+        if type(value) is dict:
+            for field in value:
+                if field in _OPAQUE:
+                    continue
+                item = value[field]
                 if type(item) is not str:
-                    if field not in _OPAQUE:
-                        waiting.append(item)
-                elif field in _NAMING_FIELDS and not item.startswith("data:"):
+                    values.append(item)
+                elif field in _NAMING_FIELDS and not _is_inline(field, item):
                     yield field in _CACHE_FIELDS, item
+        elif type(value) is list:
+            values += value
+
+
+def _is_inline(field: str, text: str) -> bool:
+    """Some OpenAI-compatible servers take bare base64 as a picture's `url`."""
+    is_bare = field == "url" and len(text) > _LONGEST_REFERENCE and _BASE64_START.match(text)
+    return bool(is_bare) or text[:5].lower() == "data:"
 
 
 def with_files(value: Any, file_for: Callable[[str], Json | None]) -> Any:
