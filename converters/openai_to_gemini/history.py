@@ -5,7 +5,7 @@ The result depends only on the messages and the stored records, so a history's p
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from converters.adjustments import Adjustments
@@ -27,18 +27,18 @@ _PLAIN_ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
 _NO_RECORD: CallRecord = {}
 
 
-@dataclass(slots=True)
 class _Step:
     """One model turn, and the user turns that answer its calls."""
 
-    parts: list[Json] = field(default_factory=list)
-    results: list[Json] = field(default_factory=list)
-    result_media: list[Json] = field(default_factory=list)
-    reply: str | None = None
-    """Which of the gateway's replies made the calls, when that is known."""
-    signed: bool = False
-    last_result: int = -1
-    ids: set[str] = field(default_factory=set)
+    def __init__(self) -> None:
+        self.parts: list[Json] = []
+        self.results: list[Json] = []
+        self.result_media: list[Json] = []
+        self.reply: str | None = None
+        """Which of the gateway's replies made the calls, when that is known."""
+        self.signed = False
+        self.last_result = -1
+        self.ids: set[str] = set()
 
 
 @dataclass
@@ -124,14 +124,13 @@ class History:
             return
         if message.get("name"):
             self._introduce(index, message)
-        records = [self.records.get(record_key(call.get("id")) or "", _NO_RECORD) for call in calls]
-        if self._continues_step(index, calls, records, has_text=bool(parts)):
+        if self._continues_step(index, calls, has_text=bool(parts)):
             self._note(index, "merged_with_previous_assistant_turn")
         else:
             self._close_step(index)
         self._step.parts += parts
         for position, call in enumerate(calls):
-            self._call(index, position, call, records[position])
+            self._call(index, position, call)
 
     def _introduce(self, index: int, message: Json) -> None:
         """Names a model turn's speaker in a turn before it. Inside the turn, the model would copy the habit."""
@@ -143,12 +142,10 @@ class History:
             self._user(index, [{"text": f"[The next turn is by {message['name']}.]"}])
 
     def _assistant_parts(self, index: int, message: Json) -> list[Json]:
-        path = f"messages[{index}]"
-        content = message.get("content")
-        if isinstance(content, list):
-            parts = self._signed_parts(content, f"{path}.content")
-        else:
-            parts = self.content.parts(content, f"{path}.content")
+        parts = []
+        if content := message.get("content"):
+            read = self._signed_parts if isinstance(content, list) else self.content.parts
+            parts = read(content, f"messages[{index}].content")
         if message.get("audio"):
             self.adjustments.drop("messages.audio")
         if message.get("reasoning_content"):
@@ -160,7 +157,7 @@ class History:
             texts = [part for part in parts if "text" in part] or parts
             texts[0 if self.profile.signs_pictures else -1].setdefault("thoughtSignature", signature)
         if message.get("images"):
-            parts += self._signed_parts(message["images"], f"{path}.images")
+            parts += self._signed_parts(message["images"], f"messages[{index}].images")
         if self.profile.signs_pictures:
             self._fill_signatures(parts)
         return parts
@@ -182,22 +179,26 @@ class History:
                 part["thoughtSignature"] = PLACEHOLDER
                 self.adjustments.note("thought_signature", "placeholder")
 
-    def _continues_step(self, index: int, calls: list[Json], records: list[CallRecord], has_text: bool) -> bool:
+    def _continues_step(self, index: int, calls: list[Json], has_text: bool) -> bool:
         step = self._step
         if not step.results:
             return bool(step.parts)
         if not calls:
             return False
-        if step.reply and "step" in records[0]:
-            return step.reply == records[0]["step"]
+        record = self.records.get(record_key(calls[0].get("id")) or "", _NO_RECORD) if self.records else _NO_RECORD
+        if step.reply and "step" in record:
+            return step.reply == record["step"]
         # With no records, a parallel call shows by results that come later, or by being unsigned after a signed one.
-        unsigned = not (has_text or records[0] or carried_signature(calls[0]))
-        return step.last_result > index or (unsigned and step.signed and not step.reply)
+        if step.last_result > index:
+            return True
+        return step.signed and not (step.reply or has_text or record or carried_signature(calls[0]))
 
-    def _call(self, index: int, position: int, call: Json, record: CallRecord) -> None:
+    def _call(self, index: int, position: int, call: Json) -> None:
         step = self._step
         name, arguments = self._name_and_arguments(index, position, call)
-        call_id = record.get("id") or self._foreign_id(call.get("id"))
+        key = record_key(call.get("id"))
+        record = self.records.get(key, _NO_RECORD) if key else _NO_RECORD
+        call_id = record.get("id") if key else self._foreign_id(call.get("id"))
         identity = {"id": call_id, "name": name} if call_id else {"name": name}
         part: Json = {"functionCall": {**identity, "args": arguments}}
         signature = (record.get("signature") or carried_signature(call)) if self.trust_signatures else None
@@ -208,14 +209,14 @@ class History:
             part["thoughtSignature"] = PLACEHOLDER
             self.adjustments.note("thought_signature", "placeholder")
         step.reply = step.reply or record.get("step")
-        if self.trust_signatures:
+        if record and self.trust_signatures:
             step.parts += (*record.get("before", ()), part, *record.get("after", ()))
         else:
             step.parts.append(part)
         step.results.append({"functionResponse": identity | self._result(index, position, name)})
 
     def _foreign_id(self, call_id: str | None) -> str | None:
-        if not call_id or record_key(call_id) or call_id in self._step.ids or not _PLAIN_ID.fullmatch(call_id):
+        if not call_id or call_id in self._step.ids or not _PLAIN_ID.fullmatch(call_id):
             return None
         self._step.ids.add(call_id)
         return call_id
@@ -265,10 +266,13 @@ class History:
         step = self._step
         if step.last_result > next_message:
             self._note(step.last_result, "late_result_moved_to_its_call")
-        if step.parts:
-            turns = (("model", step.parts), ("user", step.results), ("user", step.result_media))
-            self._contents += [{"role": role, "parts": parts} for role, parts in turns if parts]
-            self._step = _Step()
+        if not step.parts:
+            return
+        self._contents.append({"role": "model", "parts": step.parts})
+        for parts in (step.results, step.result_media):
+            if parts:
+                self._contents.append({"role": "user", "parts": parts})
+        self._step = _Step()
 
     def _mend_ends(self, system: list[Json]) -> tuple[list[Json], list[Json]]:
         contents = self._contents

@@ -21,30 +21,34 @@ def pair_results(messages: list[Json]) -> Pairing:
     pairing = Pairing()
     # For each id, its unanswered calls, last first.
     waiting: dict[str, list[tuple[int, int]]] = {}
-    # An assistant turn's calls, and the results that follow it and match no id.
-    rounds: list[tuple[list[tuple[int, int]], list[int]]] = []
+    # The assistant turns that made calls since the last result, and the results that follow them and match no id.
+    rounds: list[tuple[list[int], list[int]]] = []
     answered_since_call = True
     for index, message in enumerate(messages):
-        if message["role"] in RESULT_ROLES:
+        role = message["role"]
+        if role in RESULT_ROLES:
             answered_since_call = True
             unanswered = waiting.get(_identity(message.get("tool_call_id")))
             if unanswered:
                 pairing.results[unanswered.pop()] = index
             elif unanswered is None and rounds:
                 rounds[-1][1].append(index)
-        elif message["role"] == "assistant" and (calls := message.get("tool_calls")):
+        elif role == "assistant" and (calls := message.get("tool_calls")):
             if answered_since_call:
                 rounds.append(([], []))
             answered_since_call = False
-            fresh: dict[str, list[tuple[int, int]]] = {}
-            for position in reversed(range(len(calls))):
-                if identity := _identity(calls[position].get("id")):
-                    fresh.setdefault(identity, []).append((index, position))
-            rounds[-1][0].extend([(index, position) for position in range(len(calls))])
-            # An id that comes round again belongs to the newer call.
-            waiting |= fresh
-    for made, strays in rounds:
+            rounds[-1][0].append(index)
+            for position in range(len(calls) - 1, -1, -1):
+                identity = _identity(calls[position].get("id"))
+                namesakes = waiting.get(identity)
+                if namesakes and namesakes[0][0] == index:
+                    namesakes.append((index, position))
+                elif identity:
+                    # An id that comes round again belongs to the newer call.
+                    waiting[identity] = [(index, position)]
+    for turns, strays in rounds:
         if strays:
+            made = [(turn, position) for turn in turns for position in range(len(messages[turn]["tool_calls"]))]
             _pair_strays(messages, [call for call in made if call not in pairing.results], strays, pairing)
     return pairing
 

@@ -58,7 +58,9 @@ def record_keys(messages: list[Json]) -> list[str]:
 def carried_signature(holder: Json) -> str | None:
     """The signature in a call's or a message's `extra_content`, unless it is plainly damaged."""
     extra = holder.get("extra_content")
-    google: Any = extra.get("google") if isinstance(extra, dict) else None
+    if not isinstance(extra, dict):
+        return None
+    google: Any = extra.get("google")
     signature = google.get("thought_signature") if isinstance(google, dict) else None
     return signature if isinstance(signature, str) and _BASE64.fullmatch(signature) else None
 

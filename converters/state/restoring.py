@@ -1,7 +1,7 @@
 """Gives a chat history back the state that its target issued, and takes out the state that another did."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from converters.adjustments import Adjustments
 from converters.errors import MISSHAPEN
@@ -20,15 +20,11 @@ class _Turn:
     """The keys of one assistant message."""
 
     index: int
-    own_calls: list[str] = field(default_factory=list)
-    """Calls whose ids the gateway made. The translation for Gemini reads their records itself."""
-    other_calls: dict[int, list[str]] = field(default_factory=dict)
-    text: str | None = None
-    pictures: dict[tuple[str, int], str] = field(default_factory=dict)
-
-    def all_keys(self) -> list[str]:
-        calls = [key for keys in self.other_calls.values() for key in keys]
-        return [*self.own_calls, *calls, *self.pictures.values(), *([self.text] if self.text else [])]
+    all_keys: list[str]
+    """Also those of calls whose ids the gateway made. The translation for Gemini reads their records itself."""
+    other_calls: dict[int, list[str]]
+    text: str | None
+    pictures: dict[tuple[str, int], str]
 
 
 @dataclass
@@ -50,14 +46,15 @@ class Restorer:
         self._turns: list[_Turn] = []
         for index, message in enumerate(messages):
             try:
-                self.trail.follow(message)
-                if message.get("role") == "assistant":
-                    self._turns.append(self._read_turn(index, message))
+                if message.get("role") != "assistant":
+                    self.trail.follow(message)
+                elif turn := self._read_turn(index, message):
+                    self._turns.append(turn)
             except MISSHAPEN:
                 continue  # A request that passes through is not validated. Its server will judge it.
 
     def keys(self) -> list[str]:
-        return [key for turn in self._turns for key in turn.all_keys()]
+        return [key for turn in self._turns for key in turn.all_keys]
 
     def restore(self, records: Mapping[str, CallRecord], adjustments: Adjustments) -> Restored:
         restored = Restored(list(self._messages), set())
@@ -72,21 +69,28 @@ class Restorer:
                 adjustments.note("messages", "gemini_fields_removed" if issuer == GEMINI else "foreign_state_removed")
         return restored
 
-    def _read_turn(self, index: int, message: Json) -> _Turn:
-        turn = _Turn(index)
+    def _read_turn(self, index: int, message: Json) -> _Turn | None:
+        """None if nothing can be filed for it."""
+        keys = []
+        other_calls = {}
         calls = message.get("tool_calls") or ()
         for position, call in enumerate(calls):
             if key := record_key(call.get("id")):
-                turn.own_calls.append(key)
+                keys.append(key)
             # Gemini has nothing filed under other ids. There they matter only to tell whose a signature is.
             elif not self._for_gemini or "extra_content" in call or "extra_content" in message:
-                turn.other_calls[position] = self.trail.call_keys(call)
-        if not calls:
-            turn.text = self.trail.text_key(text_of(message.get("content")))
+                other_calls[position] = self.trail.call_keys(call)
+        for call_keys in other_calls.values():
+            keys += call_keys
+        pictures: dict[tuple[str, int], str] = {}
         for holder in _PICTURE_HOLDERS:
             if isinstance(message.get(holder), list):
-                turn.pictures |= _picture_keys(holder, message[holder])
-        return turn
+                pictures |= _picture_keys(holder, message[holder])
+        keys += pictures.values()
+        text = None if calls else self.trail.text_key(text_of(message.get("content")))
+        if text:
+            keys.append(text)
+        return _Turn(index, keys, other_calls, text, pictures) if keys else None
 
     def _filled(self, message: Json, turn: _Turn, records: Mapping[str, CallRecord], adjustments: Adjustments) -> Json:
         if not (turn.other_calls or turn.text or turn.pictures):
@@ -117,7 +121,7 @@ def _picture_keys(holder: str, parts: list[Json]) -> dict[tuple[str, int], str]:
 
 
 def _issuer_of(turn: _Turn, records: Mapping[str, CallRecord]) -> str | None:
-    for key in turn.all_keys():
+    for key in turn.all_keys:
         if key in records:
             return records[key].get("issuer", GEMINI)
     return None
