@@ -3,11 +3,14 @@
 import asyncio
 import errno
 import os
-from collections.abc import AsyncIterable, AsyncIterator
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from converters.errors import InvalidRequest
 from providers.network import PIECE_BYTES
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,15 @@ class Outgoing:
             except Exception as error:
                 self._failure = error
                 raise
+
+    async def in_time(self, call: Awaitable[T]) -> T:
+        """Waits for the call that sends this body. Raises TimeoutError if the upstream falls silent."""
+        try:
+            async with asyncio.timeout(self._idle_seconds) as self.deadline:
+                return await call
+        finally:
+            # An error's traceback holds this object, and the deadline refers to the task that holds the error.
+            self.deadline = None
 
     def raise_own_failure(self) -> None:
         """Raises what the source raised, if anything. The libraries report that as a failure of the network."""

@@ -3,11 +3,12 @@
 import asyncio
 import socket
 import time
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Coroutine, Mapping
+from functools import lru_cache, partial
 from typing import Any, Protocol, runtime_checkable
 
 import aiohttp
+from aiohttp.client_proto import ResponseHandler
 from aiohttp.http import HttpProcessingError
 from yarl import URL
 
@@ -26,6 +27,7 @@ from providers.network import (
 from providers.network import network_error as network_error
 from providers.network import tls_context as tls_context
 from providers.proxies import Proxy, find_proxy
+from providers.timers import TimeLimit
 
 _FAILURES = (aiohttp.ClientError, HttpProcessingError, OSError)
 _READ_BUFFER_BYTES = 2**16
@@ -87,7 +89,18 @@ def proxy_for(url: str) -> str | None:
     return proxy.value if "://" in proxy.value else f"http://{proxy.value}"
 
 
+class _Handler(ResponseHandler):
+    def resume_reading(self, resume_parser: bool = True) -> None:
+        """aiohttp resumes after every read, which runs its parser again although nothing was paused."""
+        if self._reading_paused:
+            super().resume_reading(resume_parser)
+
+
 class _Connector(aiohttp.TCPConnector):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._factory = partial(_Handler, loop=self._loop)  # type: ignore[assignment]
+
     def drop_idle(self) -> None:
         """aiohttp can only close all connections, those in use included."""
         for idle in self._conns.values():
@@ -166,11 +179,8 @@ class AiohttpTransport:
         self._proxy = find_proxy(base_url)
         self._session: aiohttp.ClientSession | None = None
 
-    async def send(self, url: str, headers: Mapping[str, str], body: bytes | None) -> HttpReply:
-        try:
-            return await self.request("GET" if body is None else "POST", url, headers, body)
-        finally:
-            del body  # An error's traceback holds this frame.
+    def send(self, url: str, headers: Mapping[str, str], body: bytes | None) -> Coroutine[Any, Any, HttpReply]:
+        return self.request("GET" if body is None else "POST", url, headers, body)
 
     async def request(
         self, method: str, url: str, headers: Mapping[str, str], body: bytes | Upload | None = None
@@ -181,12 +191,14 @@ class AiohttpTransport:
         if isinstance(body, Upload) or (body and len(body) > PIECE_BYTES):
             outgoing = Outgoing(body, self._timeouts.idle)
         data = _Payload(outgoing) if outgoing else body
+        # A redirect would carry the key to wherever it points.
+        call = session.request(method, address, headers=headers, data=data, allow_redirects=False)
         try:
-            async with asyncio.timeout(self._timeouts.idle) as deadline:
-                if outgoing:
-                    outgoing.deadline = deadline
-                # A redirect would carry the key to wherever it points.
-                response = await session.request(method, address, headers=headers, data=data, allow_redirects=False)
+            if outgoing:
+                response = await outgoing.in_time(call)
+            else:
+                with TimeLimit(self._timeouts.idle):
+                    response = await call
         except _FAILURES as error:
             if outgoing:
                 outgoing.release()
@@ -194,10 +206,7 @@ class AiohttpTransport:
             self._connector.drop_idle()
             raise _explain(error, self._proxy) from None
         finally:
-            if outgoing:
-                outgoing.deadline = None
-            # An error's traceback holds this frame, and the deadline refers to the task that holds the error.
-            del body, data, deadline
+            del body, data  # An error's traceback holds this frame.
         if response.status == 407 and self._proxy:
             response.close()
             raise proxy_refusal(self._proxy, 407)

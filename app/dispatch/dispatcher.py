@@ -24,6 +24,7 @@ from converters.errors import (
 )
 from converters.profiles import Kind
 from providers.base import Capability
+from providers.timers import TimeLimit
 
 T = TypeVar("T")
 Flow = Callable[[Upstream], Awaitable[T]]
@@ -46,11 +47,13 @@ class Dispatcher:
     async def run(
         self, context: RequestContext, model: str | None, capability: Capability, flow: Flow[T], falls_back: bool = True
     ) -> T:
-        targets = self._targets(context, model, capability)
+        targets = self._targets(context, model, capability)[: None if falls_back else 1]
+        if not _has_limits(context):
+            return await self._first_answer(context, targets, flow)
         await self.admit(context)
         tokens_before = context.usage.total
         try:
-            return await self._first_answer(context, targets if falls_back else targets[:1], flow)
+            return await self._first_answer(context, targets, flow)
         finally:
             self.budgets.warn_of_unpriced(context)
             await self.limits.charge(context, context.usage.total - tokens_before)
@@ -105,7 +108,8 @@ class Dispatcher:
     async def _first_answer(self, context: RequestContext, targets: list[Target], flow: Flow[T]) -> T:
         now = asyncio.get_running_loop().time
         first_choice = targets[0]
-        deadline = now() + max(map(self._seconds_allowed, targets))
+        seconds_left = max(map(self._seconds_allowed, targets))
+        deadline = now() + seconds_left
         shared_adjustments = context.adjustments
         failures: list[tuple[Target, GatewayError]] = []
         queue = list(self._health.ordered(targets))
@@ -116,27 +120,29 @@ class Dispatcher:
             context.adjustments = shared_adjustments.copy()
             if target is not first_choice:
                 context.adjustments.note("model", f"fallback:{target.model}")
+            allowed = self._seconds_allowed(target)
+            seconds = min(allowed, seconds_left)
             terms = Terms(
                 # A caller's key was meant for one provider, and no other may see it.
                 own_key=context.caller.own_key if target.provider == first_choice.provider else None,
                 has_fallback=bool(queue),
-                deadline=min(deadline, now() + self._seconds_allowed(target)),
+                deadline=now() + seconds,
                 strict=self.strict,
                 gate=self.gate,
             )
             upstream = Upstream(context, target, self.backends[target.provider], terms, self.metrics)
             try:
-                async with asyncio.timeout_at(terms.deadline):
+                with TimeLimit(seconds):
                     answer = await flow(upstream)
             except TimeoutError:
-                seconds = self._seconds_allowed(target)
-                error: GatewayError = Timeout(f"The upstream did not finish within {seconds:g} seconds.")
+                error: GatewayError = Timeout(f"The upstream did not finish within {allowed:g} seconds.")
             except GatewayError as caught:
                 error = caught
             else:
                 self._health.succeeded(target)
                 return answer
             error.detach()
+            seconds_left = deadline - now()
             # Such a target was sent nothing, and a later one may be where the request's files are.
             if isinstance(error, LivesElsewhere) and (queue or failures):
                 continue
@@ -146,7 +152,7 @@ class Dispatcher:
             if not upstream.nothing_sent():
                 raise error
             failures.insert(0 if target is first_choice else len(failures), (target, error))
-            if now() >= deadline or (target is first_choice and not error.falls_back):
+            if seconds_left <= 0 or (target is first_choice and not error.falls_back):
                 break
             # A fallback's bad key rules out only that fallback. Its 400 leaves only a first choice that was skipped.
             if isinstance(error, InvalidRequest):
@@ -155,6 +161,12 @@ class Dispatcher:
 
     def _seconds_allowed(self, target: Target) -> float:
         return self.backends[target.provider].config.timeout.total
+
+
+def _has_limits(context: RequestContext) -> bool:
+    """Whether `Budgets` or `Limits` have anything to do."""
+    client = context.caller.client
+    return bool(client and (client.budget or client.requests_per_minute or client.tokens_per_minute))
 
 
 def _summary(failures: list[tuple[Target, GatewayError]]) -> GatewayError:

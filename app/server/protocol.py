@@ -29,6 +29,7 @@ class BoundedProtocol(HttpToolsProtocol):
         self._header_bytes = 0
         self._headers_too_large = False
         self._owed_since: float | None = time.monotonic()
+        self._idle_since = time.monotonic()
         self._unread = (0, 0)
         self._last_taken = time.monotonic()
         self._check_later()
@@ -41,7 +42,7 @@ class BoundedProtocol(HttpToolsProtocol):
         if not self._is_serving():
             if self._owed_since is None:
                 self._owed_since = time.monotonic()
-            if b"h2c" in data[:8192]:
+            if data.find(b"h2c", 0, 8192) >= 0:
                 data = _without_h2c_offer(data)
         # An estimate: the parser's callbacks take back what turns out to be a body.
         self._header_bytes += len(data)
@@ -68,10 +69,16 @@ class BoundedProtocol(HttpToolsProtocol):
         if not self._is_serving():
             # The rest of a refused body has come, and the connection is idle like any other.
             self._owed_since = None
-            self._unset_keepalive_if_required()
-            self.timeout_keep_alive_task = self.loop.call_later(
-                self.timeout_keep_alive, self.timeout_keep_alive_handler
-            )
+            self._idle_since = time.monotonic()
+
+    def on_response_complete(self) -> None:
+        self._idle_since = time.monotonic()
+        if self.pipeline or self.transport.is_closing():
+            super().on_response_complete()
+        else:
+            # The same, without a timer for each request: `_check` closes a connection that stays idle.
+            self.server_state.total_requests += 1
+            self.flow.resume_reading()
 
     def send_400_response(self, msg: str) -> None:
         if self._headers_too_large:
@@ -111,7 +118,8 @@ class BoundedProtocol(HttpToolsProtocol):
 
     def _check_later(self) -> None:
         # One slow timer for each connection costs less than a timeout around each read and write.
-        self._check_timer = self.loop.call_later(self.client_timeout / _CHECKS_PER_TIMEOUT, self._check)
+        seconds = min(self.client_timeout, self.timeout_keep_alive) / _CHECKS_PER_TIMEOUT
+        self._check_timer = self.loop.call_later(seconds, self._check)
 
     def _check(self) -> None:
         now = time.monotonic()
@@ -119,6 +127,8 @@ class BoundedProtocol(HttpToolsProtocol):
             self._last_taken = now
         if now - min(self._last_taken, self._owed_since or now) < self.client_timeout:
             self._check_later()
+            if not self._is_serving() and not self._owed_since and now - self._idle_since >= self.timeout_keep_alive:
+                self.transport.close()
             return
         if self.cycle is not None:
             self.cycle.scope[STALLED] = True  # type: ignore[literal-required]

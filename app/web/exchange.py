@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import aclosing, suppress
+from contextvars import copy_context
 from urllib.parse import parse_qsl
 
 from starlette.types import Receive, Scope, Send
@@ -22,6 +23,7 @@ from converters.json_pieces import list_in_pieces
 from converters.json_weight import structure_weight
 from converters.jsonio import Json, dumps, parse_request
 from converters.messages import errors as anthropic
+from providers.timers import Callback, timers_of
 
 STALLED = "gateway.stalled"
 """The scope's key that the server sets when it drops a client that has stopped reading."""
@@ -63,12 +65,15 @@ class Exchange:
         self._receive = receive
         self._send = send
         self._stream: StreamFormat | None = None
-        self._writing: asyncio.Lock
+        self._going_first: asyncio.Lock
+        """Is held while a stream's head or a heartbeat is sent. Taking it for each event would cost too much."""
+        self._writers = 0
         self._started = False
         self._finished = False
         self._adjustments_sent = 0
         self._last_write = self.context.started
-        self._watcher: asyncio.TimerHandle | asyncio.Task[None] | None = None
+        self._watcher: asyncio.Task[None] | None = None
+        self._watch_timer: Callback | None = None
 
     async def read_body(self) -> bytes | bytearray:
         """Reads the whole body. From then on, a client that leaves cancels the request."""
@@ -150,7 +155,7 @@ class Exchange:
     def stream_as(self, stream: StreamFormat) -> Callable[[list[Json]], Awaitable[None]]:
         """Makes the reply a stream. Its status waits for the first event or heartbeat, so a failure can set it."""
         self._stream = stream
-        self._writing = asyncio.Lock()
+        self._going_first = asyncio.Lock()
 
         async def emit(events: list[Json]) -> None:
             if events:
@@ -193,6 +198,9 @@ class Exchange:
         self.context.error_code = ClientStalled.code if STALLED in self.scope else "client_left"
 
     def stop_watching(self) -> None:
+        if self._watch_timer:
+            self._watch_timers.cancel(self._watch_timer)
+            self._watch_timer = None
         if self._watcher:
             self._watcher.cancel()
             # A cancelled task keeps its frame, which leads back here and would keep the request in memory.
@@ -263,19 +271,38 @@ class Exchange:
         """Waits while the client's socket is full, and so slows the upstream read."""
         self._last_write = time.monotonic()
         self._finished |= last
-        # A heartbeat may open the line that the next event ends, so neither may overtake the other.
-        async with self._writing:
-            if not self._started:
-                await self._start(200, stream.content_type, *_UNBUFFERED)
+        self._writers += 1
+        try:
+            if self._going_first.locked() or not self._started:
+                async with self._going_first:
+                    await self._start_stream(stream)
             await self._send({"type": "http.response.body", "body": data, "more_body": not last})
+        finally:
+            self._writers -= 1
+
+    async def _beat(self, stream: StreamFormat) -> None:
+        """A heartbeat may open the line that the next event ends, so neither may overtake the other."""
+        self._last_write = time.monotonic()
+        if not self._writers:
+            data = stream.heartbeat()
+            async with self._going_first:
+                await self._start_stream(stream)
+                await self._send({"type": "http.response.body", "body": data, "more_body": True})
+
+    async def _start_stream(self, stream: StreamFormat) -> None:
+        if not self._started:
+            await self._start(200, stream.content_type, *_UNBUFFERED)
 
     def _watch_soon(self) -> None:
-        def start(request: asyncio.Task[object]) -> None:
-            self._watcher = asyncio.create_task(self._watch(request))
+        def start() -> None:
+            if request:
+                self._watcher = asyncio.create_task(self._watch(request), context=context)
 
-        if request := asyncio.current_task():
-            delay = min(_WATCH_AFTER_SECONDS, self._settings.heartbeat)
-            self._watcher = asyncio.get_running_loop().call_later(delay, start, request)
+        request = asyncio.current_task()
+        context = copy_context()
+        self._watch_timer = start
+        self._watch_timers = timers_of(min(_WATCH_AFTER_SECONDS, self._settings.heartbeat))
+        self._watch_timers.start(start)
 
     async def _watch(self, request: asyncio.Task[object]) -> None:
         """Sends heartbeats while a stream is silent, and cancels the request when the client leaves."""
@@ -283,7 +310,7 @@ class Exchange:
         while not self._finished:
             silence = time.monotonic() - self._last_write
             if self._stream and silence >= interval:
-                await self._write(self._stream, self._stream.heartbeat())
+                await self._beat(self._stream)
                 continue
             with suppress(TimeoutError):
                 async with asyncio.timeout(interval - silence if silence < interval else interval):

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from converters import errors
+from converters.framing import sse
 from providers import httpx_transport, json_api, network
 from providers import transport as aiohttp_transport
 from tests.providers.servers import answers, generate, http, never_reads, read_request, reset, resets
@@ -184,6 +185,17 @@ async def test_packed_reply_is_read(build, servers, stream):
     data = gzip.compress(b'{"a":"' + text) + gzip.compress(b'"}')
     provider = build(f"http://{await servers.start(answers(packed(data)))}")
     assert await generate(provider, stream) == [{"a": text.decode()}]
+
+
+@pytest.mark.parametrize("encode", [http, lambda data: packed(gzip.compress(data))], ids=["plain", "packed"])
+async def test_stream_that_outruns_its_reader_arrives_whole(build, servers, encode):
+    sent = [{"n": number, "text": "x" * 4000} for number in range(500)]
+    data = encode(b"".join(map(sse, sent)))
+    received = []
+    async for events in build(f"http://{await servers.start(answers(data))}").stream("m", {"contents": []}, "key"):
+        received += events
+        await asyncio.sleep(0.001)
+    assert received == sent
 
 
 async def test_damaged_packing_is_an_upstream_error(build, servers, stream):
