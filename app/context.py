@@ -49,11 +49,13 @@ class Charge:
     """The target's model, as in `RequestContext.served_model`."""
     usage: Usage
     cost: float | None
-    """US dollars at list price, or None if the price is not known."""
+    """US dollars at list price, or None if the price is not known. One that a reply shows is rounded."""
 
 
 def total_cost(charges: list[Charge]) -> float | None:
     """A sum that left out a call would pass for the whole, so one unknown cost makes the total unknown."""
+    if len(charges) == 1:
+        return charges[0].cost
     total = 0.0
     for charge in charges:
         if charge.cost is None:

@@ -1,6 +1,6 @@
 """The envelope of a chat completion, and the joining of deltas into a whole message."""
 
-import secrets
+import os
 import time
 from dataclasses import dataclass, field
 
@@ -14,7 +14,7 @@ class Completion:
     """What every chunk of one reply has in common."""
 
     model: str
-    id: str = field(default_factory=lambda: "chatcmpl-" + secrets.token_hex(12))
+    id: str = field(default_factory=lambda: "chatcmpl-" + os.urandom(12).hex())
     created: int = field(default_factory=lambda: int(time.time()))
     service_tier: str | None = None
 
@@ -50,10 +50,13 @@ def whole_choice(pieces: list[Json]) -> Json:
         if "logprobs" in piece:
             choice["logprobs"] = choice["logprobs"] or {"content": [], "refusal": None}
             choice["logprobs"]["content"] += piece["logprobs"]["content"]
-    message.update((name, "".join(fragments)) for name, fragments in texts.items())
+    for name, fragments in texts.items():
+        message[name] = "".join(fragments)
     if message["content"] is None and "tool_calls" not in message and "function_call" not in message:
         message["content"] = ""
-    return {name: value for name, value in pieces[-1].items() if name not in ("delta", "logprobs")} | choice
+    choice = pieces[-1] | choice
+    del choice["delta"]
+    return choice
 
 
 def as_chunk(completion: Json) -> Json:

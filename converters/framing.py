@@ -13,11 +13,11 @@ MAX_STREAM_BYTES = 2**30
 _BETWEEN_EVENTS = re.compile(rb"[\s,\[\]\xef\xbb\xbf]*")
 _NEXT_BRACE_OR_QUOTE = re.compile(rb'[{}"]')
 _REST_OF_STRING = re.compile(rb'[^"\\]*+(?:\\.[^"\\]*+)*+', re.DOTALL)
-_OPEN, _QUOTE = b'{"'
+_OPEN, _QUOTE, _NEWLINE = b'{"\n'
 
 
 def sse(event: Json) -> bytes:
-    return b"data: %b\n\n" % dumps(event)
+    return b"data: " + dumps(event) + b"\n\n"
 
 
 def named_sse(event: Json) -> bytes:
@@ -46,7 +46,7 @@ class EventReader:
         if self._bytes_read > MAX_STREAM_BYTES:
             raise UpstreamUnusable(f"The upstream's stream is longer than the limit of {MAX_STREAM_BYTES} bytes.")
         # Nearly every read is exactly one event, on one line.
-        one_line = data.startswith(b"data: {") and data.endswith(b"\n") and b"\n" not in data.rstrip()
+        one_line = data.startswith(b"data: {") and data.endswith(b"\n") and _NEWLINE not in data.rstrip()
         if one_line and not self._buffer and not self._event_data and (event := parse_object(data[6:])) is not None:
             return [event]
         self._buffer += data

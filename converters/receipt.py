@@ -11,6 +11,7 @@ _TRAFFIC_TIERS = {"ON_DEMAND_FLEX": "flex", "ON_DEMAND_PRIORITY": "priority"}
 _QUERY_FIELDS = {"webSearchQueries": "GOOGLE_SEARCH_WEB", "imageSearchQueries": "GOOGLE_SEARCH_IMAGE"}
 _SOURCE_TOOLS = {"web": "search", "image": "search", "maps": "maps", "retrievedContext": "reading"}
 _CALLED_TOOLS = {"GOOGLE_SEARCH_WEB": "search", "GOOGLE_SEARCH_IMAGE": "search", "GOOGLE_MAPS": "maps"}
+_TELLING_FIELDS = frozenset({"finishReason", "groundingMetadata", "urlContextMetadata"})
 _MOST_QUERIES = 1000
 _MOST_DOLLARS = 10**6
 
@@ -67,18 +68,18 @@ class Receipt:
     def read_gemini(self, event: Json) -> None:
         if counts := event.get("usageMetadata"):
             # A last chunk can lack a count that earlier ones had.
-            self.counts = self.counts | counts
+            self.counts |= counts
         if self.model is None and (model := event.get("modelVersion")):
             self.model = str(model).removeprefix("models/")
         for candidate in event.get("candidates") or ():
-            if candidate.get("finishReason"):
-                self._is_finished = True
-            if grounding := candidate.get("groundingMetadata"):
-                self._read_grounding(grounding)
-            if candidate.get("urlContextMetadata"):
-                self.tools.add("reading")
+            if not _TELLING_FIELDS.isdisjoint(candidate):
+                self._read_candidate(candidate)
             for part in (candidate.get("content") or {}).get("parts") or ():
-                self._read_part(part)
+                self.has_answer = True
+                if "candidatesTokenCount" not in self.counts:
+                    self._uncounted_characters += count_characters(part)
+                if "codeExecutionResult" in part or "toolCall" in part:
+                    self._read_tool_part(part)
 
     def read_openai(self, reply: Json) -> None:
         if reply.get("choices"):
@@ -90,10 +91,15 @@ class Receipt:
             provider_cost = _dollars(details.get("upstream_inference_cost")) if isinstance(details, dict) else None
             self.stated_cost = cost + (provider_cost or 0)
 
-    def _read_part(self, part: Json) -> None:
-        self.has_answer = True
-        if "candidatesTokenCount" not in self.counts:
-            self._uncounted_characters += count_characters(part)
+    def _read_candidate(self, candidate: Json) -> None:
+        if candidate.get("finishReason"):
+            self._is_finished = True
+        if grounding := candidate.get("groundingMetadata"):
+            self._read_grounding(grounding)
+        if candidate.get("urlContextMetadata"):
+            self.tools.add("reading")
+
+    def _read_tool_part(self, part: Json) -> None:
         if "codeExecutionResult" in part:
             self.tools.add("reading")
         elif call := part.get("toolCall"):

@@ -88,12 +88,18 @@ class Usage:
         )
 
     def for_chat(self) -> Json:
+        inputs = {"cached_tokens": self.cached}
+        if self.image_input or self.audio_input or self.video_input:
+            inputs |= _openai_details(self._inputs())
+        outputs = {"reasoning_tokens": self.reasoning}
+        if self.image_output or self.audio_output:
+            outputs |= _openai_details(self._outputs())
         return {
             "prompt_tokens": self.prompt,
             "completion_tokens": self.completion,
             "total_tokens": self.total,
-            "prompt_tokens_details": {"cached_tokens": self.cached, **_openai_details(self._inputs())},
-            "completion_tokens_details": {"reasoning_tokens": self.reasoning, **_openai_details(self._outputs())},
+            "prompt_tokens_details": inputs,
+            "completion_tokens_details": outputs,
         }
 
     def totals(self) -> Json:

@@ -20,8 +20,11 @@ MAX_ERROR_BYTES = 2**20
 
 async def fetch_json(transport: Transport, url: str, headers: Mapping[str, str], body: Json | None = None) -> Json:
     sending = get(transport, url, headers) if body is None else post(transport, url, headers, body)
-    with closing(await sending) as reply:
+    reply = await sending
+    try:
         return parse_reply(200, await read_whole(reply))
+    finally:
+        reply.close()
 
 
 def post(transport: Transport, url: str, headers: Mapping[str, str], body: Json) -> Awaitable[Reply]:
@@ -71,8 +74,12 @@ async def stream_json(
             size += len(data)
             if size > MAX_REPLY_BYTES:
                 raise too_large()
-            for events in until_error(reader.feed(data) if data else reader.finish()):
-                yield events
+            events = reader.feed(data) if data else reader.finish()
+            if len(events) == 1 and "error" not in events[0]:
+                yield events  # As nearly every read is.
+            else:
+                for sound in until_error(events):
+                    yield sound
             if not data:
                 return
 

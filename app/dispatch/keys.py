@@ -94,6 +94,8 @@ class KeyPool:
         stored = await self._rests.get(
             [f"rest:{key.digest}:{scope}" for key in keys for scope in (_EVERY_MODEL, model)]
         )
+        if not any(stored) and not tried:
+            return keys[0]
         if not any(stored):
             return next((key for key in keys if key not in tried), None)
         pairs = zip(keys, stored[::2], stored[1::2], strict=True)

@@ -14,6 +14,7 @@ from app.registry import Target
 from app.telemetry.metrics import Metrics
 from app.telemetry.tracing import traced
 from converters import errors
+from converters.cost import DECIMALS
 from converters.errors import GatewayError
 from converters.jsonio import Json
 from converters.receipt import Receipt
@@ -103,7 +104,8 @@ class Upstream:
         return total_cost([*self.context.charges, self._charge(usage, receipt)])
 
     def _charge(self, usage: Usage, receipt: Receipt) -> Charge:
-        return Charge(self.model, usage, self.tariff.cost(self.model, self._price, usage, receipt, time.time()))
+        cost = self.tariff.cost(self.model, self._price, usage, receipt, time.time())
+        return Charge(self.model, usage, cost and round(cost, DECIMALS))
 
     def nothing_sent(self) -> bool:
         return self.context.first_output is None

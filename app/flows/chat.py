@@ -105,8 +105,8 @@ class ChatFlow:
                 plan = translate_chat(request, upstream.profile, gathered, context.adjustments)
             return plan
 
-        async def send(plan: ChatPlan) -> Json | None:
-            return await generate_choices(
+        def send(plan: ChatPlan) -> Awaitable[Json | None]:
+            return generate_choices(
                 upstream, keeper, plan, emit, _wants_usage(request), self.max_bytes, keeps_pieces=baggage is not None
             )
 

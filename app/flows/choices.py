@@ -1,6 +1,7 @@
 """Carries out a translated chat request: a call for each choice, and a hop for each continuation."""
 
 import copy
+from collections.abc import Awaitable
 from contextlib import aclosing
 from dataclasses import replace
 
@@ -30,13 +31,19 @@ async def generate_choices(
     keeps_pieces: bool = False,
 ) -> Json | None:
     """With `keeps_pieces`, a whole reply also holds what it was joined from, for `as_chunks`."""
-    body = await upstream.prepare("generate", await keeper.without_foreign_signatures(plan.body))
+    body = await keeper.without_foreign_signatures(plan.body) if keeper.tracks_origins else plan.body
+    body = await upstream.prepare("generate", body)
     if body is not plan.body:
         plan = replace(plan, body=body)
     completion = Completion(upstream.model)
     choices = [_Choice(upstream, keeper, plan, index, completion, emit) for index in range(plan.choices)]
-    await in_parallel(_Choice.generate, choices, copies_at_once(plan.choices, plan.body, max_bytes))
-    usage = sum((choice.usage for choice in choices[1:]), choices[0].usage)
+    if plan.choices == 1:
+        await choices[0].generate()
+    else:
+        await in_parallel(_Choice.generate, choices, copies_at_once(plan.choices, plan.body, max_bytes))
+    usage = choices[0].usage
+    for choice in choices[1:]:
+        usage += choice.usage
     if emit is None:
         with reading_reply():
             reply = completion.whole([whole_choice(choice.pieces) for choice in choices], usage)
@@ -97,10 +104,10 @@ class _Choice:
             await self._keeper.keep_for_text(*text_record)
         await self._deliver(reader, last_pieces, self.pieces)
 
-    async def _hop(self) -> tuple[ChoiceReader, list[Json]]:
+    def _hop(self) -> Awaitable[tuple[ChoiceReader, list[Json]]]:
         self._hop_was_sent = False
         run = self._upstream.run_stream if self._emit else self._upstream.run
-        return await run(self._try_hop, repeatable=lambda: not self._hop_was_sent)
+        return run(self._try_hop, repeatable=lambda: not self._hop_was_sent)
 
     async def _try_hop(self, key: str | None) -> tuple[ChoiceReader, list[Json]]:
         """Makes one call. It reads into a reader of its own, so that a failed one leaves no trace."""
@@ -122,7 +129,10 @@ class _Choice:
                             receipt.read_gemini(event)
                         if self._keeper.tracks_origins:
                             await self._keeper.keep_origins(events)
-                        await self._deliver(reader, [piece for event in events for piece in reader.feed(event)], kept)
+                        pieces = []
+                        for event in events:
+                            pieces += reader.feed(event)
+                        await self._deliver(reader, pieces, kept)
                         if reader.stopped:
                             break
             else:
@@ -150,14 +160,13 @@ class _Choice:
         return limit is not None and self._body.get("generationConfig", {}).get("maxOutputTokens", 0) > limit
 
     async def _deliver(self, reader: ChoiceReader, pieces: list[Json], kept: list[Json]) -> None:
-        upstream = self._upstream
         if records := reader.take_records():
             await self._keeper.keep(records)
-        if reader.model and upstream.nothing_sent():
+        if reader.model and not self._hop_was_sent and self._upstream.nothing_sent():
             self._completion.model = str(reader.model).removeprefix("models/")
         self._completion.service_tier = reader.service_tier or self._completion.service_tier
         if self._emit is None:
             kept += pieces
         elif pieces:
             self._hop_was_sent = True
-            await self._emit([self._completion.chunk(piece) for piece in pieces])
+            await self._emit(list(map(self._completion.chunk, pieces)))

@@ -19,6 +19,8 @@ class MemoryStore:
         self._max_bytes = self._room = max_bytes
 
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
+        if not self._entries:
+            return [None] * len(keys)
         now = time.time()
         entries = [self.live_entry(key, now) for key in keys]
         return [entry[0] if entry else None for entry in entries]

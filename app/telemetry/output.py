@@ -1,6 +1,7 @@
 """Writes lines to standard output or standard error without ever making a request wait."""
 
 import os
+import stat
 import sys
 import threading
 import time
@@ -10,8 +11,7 @@ from contextlib import suppress
 from typing import Literal
 
 MOST_WAITING_BYTES = 4 * 2**20
-# Pipes keep writes up to this size whole, so the lines of several workers do not mix.
-_WHOLE_WRITE_BYTES = 4096
+_WHOLE_IN_A_PIPE = 4096
 _GATHER_SECONDS = 0.05
 _LAST_WRITE_SECONDS = 2
 
@@ -70,13 +70,14 @@ class Output:
         return True
 
     def _run(self, descriptor: int) -> None:
+        most_bytes = _whole_write_bytes(descriptor)
         while True:
             self._has_lines.wait()
             # Waking for every line would cost more than the writes do.
             time.sleep(_GATHER_SECONDS)
             self._has_lines.clear()
             while self._lines:
-                lines = self._next_lines()
+                lines = self._next_lines(most_bytes)
                 data = b"".join(lines)
                 is_written = _write_all(descriptor, data)
                 with self._lock:
@@ -87,13 +88,21 @@ class Output:
                 with self._lock:
                     self._lost -= lost
 
-    def _next_lines(self) -> list[bytes]:
+    def _next_lines(self, most_bytes: int) -> list[bytes]:
         lines = [self._lines.popleft()]
         size = len(lines[0])
-        while self._lines and size + len(self._lines[0]) <= _WHOLE_WRITE_BYTES:
+        while self._lines and size + len(self._lines[0]) <= most_bytes:
             lines.append(self._lines.popleft())
             size += len(lines[-1])
         return lines
+
+
+def _whole_write_bytes(descriptor: int) -> int:
+    """How much one write may hold without the lines of several workers mixing."""
+    with suppress(OSError):
+        if stat.S_ISREG(os.fstat(descriptor).st_mode):
+            return MOST_WAITING_BYTES
+    return _WHOLE_IN_A_PIPE
 
 
 def _write_all(descriptor: int, data: bytes) -> bool:

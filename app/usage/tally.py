@@ -50,7 +50,9 @@ class Tally:
 
     def count(self, context: RequestContext, duration: float) -> None:
         now = int(time.time())
-        cost = sum(charge.cost or 0 for charge in context.charges)
+        cost = 0.0
+        for charge in context.charges:
+            cost += charge.cost or 0
         if cost > 0 and context.caller.client:
             for span in spending_spans(now // DAY).values():
                 self.spending[span.table, context.caller.scope] += cost * BILLIONTHS

@@ -33,8 +33,9 @@ class _Application(FastAPI):
         return docs.schema(self)
 
     def build_middleware_stack(self) -> ASGIApp:
+        stack = super().build_middleware_stack()
         # Outermost, because other middleware may answer by itself, as CORS does for a preflight.
-        return RedactSpanUrl(super().build_middleware_stack())
+        return RedactSpanUrl(stack) if self.state.may_be_traced else stack
 
 
 def create_app(gateway: Gateway, telemetry: bool = True) -> FastAPI:
@@ -60,6 +61,7 @@ def create_app(gateway: Gateway, telemetry: bool = True) -> FastAPI:
         redirect_slashes=False,
         telemetry={"exclude": _is_probe, "tracing": telemetry, "metrics": telemetry, "logs": telemetry},
     )
+    app.state.may_be_traced = telemetry
     _serve_with(app, gateway)
     # `include_router` would match each request twice, and build each route again.
     routes = app.router.routes

@@ -45,12 +45,16 @@ class ChoiceReader:
         self.ending = Ending()
         self.model: str | None = None
         self.has_output = False
+        self.stopped = False
+        """Whether the gateway has ended the reply: at a stop sequence of its own, or at the cap on the answer."""
+        self.service_tier: str | None = None
+        """The tier that served, in OpenAI's words, if Gemini has said."""
         self._plan = plan
         self._index = index
         self._name_call = name_call
         self._stops = StopFilter(plan.extra_stops) if plan.extra_stops else None
         self._fence = FenceFilter() if plan.wants_json else None
-        self._filters = FilterChain([self._stops, self._fence])
+        self._filters = FilterChain([self._stops, self._fence]) if self._stops or self._fence else None
         self._cap = AnswerCap(plan.answer_cap) if plan.answer_cap else None
         self._grounding = Grounding()
         self._has_thought = False
@@ -70,22 +74,13 @@ class ChoiceReader:
         """The counts of the current hop."""
         return Usage.from_gemini(self._counts)
 
-    @property
-    def service_tier(self) -> str | None:
-        """The tier that served, in OpenAI's words, if Gemini has said."""
-        return OPENAI_TIERS.get(served_tier(self._counts) or "")
-
-    @property
-    def stopped(self) -> bool:
-        """Whether the gateway has ended the reply: at a stop sequence of its own, or at the cap on the answer."""
-        return (self._stops is not None and self._stops.stopped) or (self._cap is not None and self._cap.reached)
-
     def assume_usage(self, usage: Usage) -> None:
         self._counts = self._counts | {"promptTokenCount": usage.prompt, "candidatesTokenCount": usage.completion}
 
     def begin_hop(self) -> None:
         self.ending = Ending()
         self._counts = {}
+        self.service_tier = None
         self._grounding.begin_hop(self._text_length)
 
     def report(self, adjustments: Adjustments) -> None:
@@ -113,7 +108,9 @@ class ChoiceReader:
     def feed(self, event: Json) -> list[Json]:
         if counts := event.get("usageMetadata"):
             # A last chunk can lack a count that earlier ones had.
-            self._counts = self._counts | counts
+            self._counts |= counts
+            if "serviceTier" in counts or "trafficType" in counts:
+                self.service_tier = OPENAI_TIERS.get(served_tier(self._counts) or "")
         self.model = self.model or event.get("modelVersion")
         if feedback := event.get("promptFeedback"):
             self.ending.read_feedback(feedback)
@@ -123,6 +120,7 @@ class ChoiceReader:
         parts = (candidate.get("content") or {}).get("parts") or []
         if self._cap:
             parts = self._cap.apply(parts, (counts or {}).get("candidatesTokenCount"))
+            self.stopped = self._cap.reached
         pieces = []
         for part in parts:
             if delta := self._delta(part):
@@ -130,6 +128,7 @@ class ChoiceReader:
             elif queries := _search_queries(part):
                 pieces.append(self._piece({}) | {"extra_content": {"google": {"search_queries": queries}}})
             if self._stops and self._stops.stopped:
+                self.stopped = True
                 break
         if candidate.get("finishReason"):
             self.ending.read_candidate(candidate)
@@ -151,7 +150,7 @@ class ChoiceReader:
 
     def finish(self) -> list[Json]:
         reason = self.finish_reason()
-        delta = self._content(self._filters.flush())
+        delta = self._content(self._filters.flush()) if self._filters else {}
         if grounding := self._grounding.metadata():
             self._extras["grounding_metadata"] = grounding
             delta["annotations"] = self._grounding.annotations("".join(self._text))
@@ -197,6 +196,8 @@ class ChoiceReader:
 
     def _answer(self, part: Json) -> Json:
         self._text_signature = part.get("thoughtSignature") or self._text_signature
+        if not self._filters:
+            return self._content(part["text"])
         # Text that a filter holds back is output too.
         self.has_output = self.has_output or bool(part["text"])
         return self._content(self._filters.feed(part["text"]))
