@@ -45,10 +45,9 @@ class EmbeddingFlow:
     async def _on_gemini(self, upstream: Upstream, request: Json, items: list[Any], expansion: Expansion) -> Json:
         adjustments = upstream.context.adjustments
         texts = to_gemini.input_texts(items, adjustments, expansion)
-        batches = to_gemini.translate_embeddings(
+        requests = to_gemini.embedding_requests(
             request, texts, upstream.model, upstream.profile, adjustments, expansion
         )
-        requests = [item for batch in batches for item in batch["requests"]]
         batches = [{"requests": batch} for batch in upstream.dialect.embedding_batches(requests, upstream.profile)]
         as_base64 = request.get("encoding_format") == "base64"
 

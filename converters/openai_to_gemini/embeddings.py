@@ -80,7 +80,20 @@ def translate_embeddings(
     adjustments: Adjustments,
     expansion: Expansion | None = None,
 ) -> list[Json]:
-    """The bodies of the batches, in order."""
+    """The bodies of the Developer API's batches, in order."""
+    requests = embedding_requests(request, texts, model, profile, adjustments, expansion)
+    return [{"requests": batch} for batch in in_batches(requests)]
+
+
+def embedding_requests(
+    request: Json,
+    texts: list[str],
+    model: str,
+    profile: Profile,
+    adjustments: Adjustments,
+    expansion: Expansion | None = None,
+) -> list[Json]:
+    """One `EmbedContentRequest` for each text."""
     adjustments.drop_others(request, EmbeddingRequest.__annotations__, HARMLESS_FIELDS)
     options = google_options(request, adjustments, EMBEDDING_OPTIONS)
     task = (options.get("taskType") or request.get("task_type") or "").upper() or None
@@ -101,8 +114,7 @@ def translate_embeddings(
         title = None
     size = int(request["dimensions"]) if request.get("dimensions") else None
     shared = without_none({"model": f"models/{model}", "outputDimensionality": size, "taskType": task, "title": title})
-    requests = [{**shared, "content": {"parts": [{"text": prefix + text}]}} for text in texts]
-    return [{"requests": batch} for batch in in_batches(requests)]
+    return [{**shared, "content": {"parts": [{"text": prefix + text}]}} for text in texts]
 
 
 def in_batches(requests: list[Json]) -> list[list[Json]]:

@@ -117,10 +117,9 @@ class LineTranslator:
         adjustments = upstream.context.adjustments
         expansion = Expansion(self.chat.max_bytes, request, Claim(upstream.context.share).grow_to)
         texts = embeddings.input_texts(embeddings.input_items(request), adjustments, expansion)
-        bodies = embeddings.translate_embeddings(
+        requests = embeddings.embedding_requests(
             request, texts, upstream.model, upstream.profile, adjustments, expansion
         )
-        requests = [one for body in bodies for one in body["requests"]]
         tokens = self.chat.estimator.estimate(upstream.model, sum(map(len, texts)))
         return Translated(embedding_note(request, len(requests), tokens), requests)
 
