@@ -1,10 +1,10 @@
 """Who may call, and as whom."""
 
-import hashlib
 import hmac
 import re
 from collections.abc import Mapping
 
+from app.access.digests import secret_digest
 from app.access.managed import ManagedKeys
 from app.access.pages import PageGuard
 from app.config.clients import ADMIN_NAME, Client
@@ -20,7 +20,7 @@ _HOW_TO_SEND = "Send it as 'Authorization: Bearer KEY', or in 'x-api-key', 'x-go
 
 class Access:
     def __init__(self, config: Config, managed: ManagedKeys) -> None:
-        self._clients = [(_digest(key), caller) for key, caller in fixed_callers(config).items()]
+        self._clients = [(secret_digest(key), caller) for key, caller in fixed_callers(config).items()]
         # Gateways with different configs may share a store, and one with no admin key has not asked for these.
         self._managed = managed if config.admin_key else None
         providers = config.providers.values()
@@ -39,12 +39,12 @@ class Access:
             return ANONYMOUS
         if not _KEY.fullmatch(key):
             raise Unauthorized("The key that you sent holds spaces or characters that no key has.")
-        return Caller(scope=f"key:{_digest(key).hex()[:32]}", own_key=key)
+        return Caller(scope=f"key:{secret_digest(key)[:32]}", own_key=key)
 
     async def _client(self, key: str) -> Caller:
         if not key:
             raise Unauthorized(f"This gateway needs a client key. {_HOW_TO_SEND}")
-        digest = _digest(key)
+        digest = secret_digest(key)
         matches = [caller for known, caller in self._clients if hmac.compare_digest(known, digest)]
         if matches:
             return matches[0]
@@ -71,8 +71,3 @@ def presented_key(headers: Mapping[bytes, bytes], query_key: str | None) -> str:
     bearer = token.strip() if scheme.lower() == b"bearer" else b""
     in_header = headers.get(b"x-goog-api-key") or headers.get(b"api-key") or bearer or headers.get(b"x-api-key", b"")
     return in_header.decode("latin-1").strip() or (query_key or "").strip()
-
-
-def _digest(key: str) -> bytes:
-    """Digests all have one length, so comparing them takes the same time whatever was sent."""
-    return hashlib.sha256(key.encode()).digest()

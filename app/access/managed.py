@@ -1,6 +1,5 @@
 """Clients that live in the store, so that they can be made, changed and revoked while the gateway runs."""
 
-import hashlib
 import secrets
 from collections.abc import Callable, Collection
 from datetime import UTC, datetime
@@ -8,6 +7,7 @@ from typing import Self
 
 from pydantic import BaseModel, ValidationError
 
+from app.access.digests import secret_digest
 from app.config.clients import ADMIN_NAME, Client
 from app.context import ANONYMOUS, Caller
 from app.registry import allowed_models
@@ -40,7 +40,7 @@ class ManagedClient(BaseModel):
         return f"managed:{self.id}"
 
     def with_key(self, key: str) -> Self:
-        return self.model_copy(update={"key_digest": _digest(key), "key_hint": key[-4:]})
+        return self.model_copy(update={"key_digest": secret_digest(key), "key_hint": key[-4:]})
 
     def stored_form(self) -> bytes:
         if not all(model.isprintable() for model in self.settings.models):
@@ -61,7 +61,7 @@ class ManagedKeys:
         if not key.startswith(KEY_PREFIX):
             return None
         await self.watcher.recent()
-        digest = _digest(key)
+        digest = secret_digest(key)
         if digest not in self._callers:
             # Another process may have made it a moment ago.
             await self.watcher.current()
@@ -166,7 +166,3 @@ def _contested(name: str) -> Conflict:
 
 def _new_key() -> str:
     return KEY_PREFIX + secrets.token_hex(32)
-
-
-def _digest(key: str) -> str:
-    return hashlib.sha256(key.encode()).hexdigest()

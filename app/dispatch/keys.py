@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 import orjson
 
+from app.access.digests import secret_digest
 from app.store.base import Store
 from converters.errors import GatewayError, KeyUnusable, QuotaSpent, RateLimited
 from converters.jsonio import Json, dumps
@@ -44,7 +45,7 @@ class Rest(NamedTuple):
 
 
 def fingerprint(secret: str) -> str:
-    return hashlib.sha256(secret.encode()).hexdigest()[:24]
+    return secret_digest(secret)[:24]
 
 
 def next_daily_reset(now: float) -> float:

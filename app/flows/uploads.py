@@ -1,12 +1,12 @@
 """Gemini's resumable upload. Each step may come to any replica, and only the first one brings a key."""
 
-import hashlib
 import hmac
 import secrets
 import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from app.access.digests import secret_digest
 from app.context import Caller, RequestContext
 from app.dispatch.homes import Homes
 from app.flows.files import as_file, gemini_file, too_large
@@ -40,7 +40,7 @@ class UploadFlow:
         file = start.file | {"name": name}
         home, session = await self.homes.create(context, lambda api, key: api.start_upload(file, start.size, key))
         ticket = secrets.token_urlsafe(32)
-        fields = {"ticket": _digest(ticket), "session": session, "client": context.caller.name}
+        fields = {"ticket": secret_digest(ticket), "session": session, "client": context.caller.name}
         fields |= without_none({"chosen_name": start.chosen_name})
         await self.things.save(Thing("upload", name, scope, home, created + _OPEN_SECONDS, fields, created))
         return name, ticket
@@ -50,7 +50,7 @@ class UploadFlow:
         name = names.own_file_name(file_id)
         [owner] = await self.things.owners([name]) if name else [None]
         [thing] = await self.things.find(owner, [name]) if owner and name else [None]
-        if thing is None or not hmac.compare_digest(thing.fields.get("ticket", ""), _digest(ticket)):
+        if thing is None or not hmac.compare_digest(thing.fields.get("ticket", ""), secret_digest(ticket)):
             raise NotFound("There is no such upload. It may have expired, been cancelled, or been started again.")
         context.caller = Caller(thing.fields["client"], thing.owner)
         context.provider = thing.home.provider
@@ -92,7 +92,3 @@ async def _sent(resources: Resources, session: str, step: Step, body: Upload | N
                 if progress.file:
                     return progress
         raise
-
-
-def _digest(ticket: str) -> str:
-    return hashlib.sha256(ticket.encode()).hexdigest()
