@@ -45,9 +45,7 @@ class Ledger:
 
     async def record_once(self, name: str, context: RequestContext) -> None:
         """Adds charges straight to the store. Under one name they count once, whichever processes add them."""
-        tally = Tally()
-        tally.count_charges(context)
-        await self.records.add(name, 1, tally.take_batch())
+        await self.records.add(name, 1, Tally.of_charges(context).take_batch())
         await self._read_spending()
 
     async def spent(self, scope: str, period: Period) -> float:

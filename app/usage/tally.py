@@ -61,11 +61,14 @@ class Tally:
         else:
             self.lost += 1
 
-    def count_charges(self, context: RequestContext) -> None:
-        """For a request that was counted when it began, and whose cost is known only now."""
-        self.count(context, 0)
-        for row in self._rows.values():
+    @classmethod
+    def of_charges(cls, context: RequestContext) -> "Tally":
+        """A tally of one request that was counted when it began, and whose cost is known only now."""
+        tally = cls()
+        tally.count(context, 0)
+        for row in tally._rows.values():
             row.requests = 0
+        return tally
 
     def take_batch(self) -> Batch:
         """All the spending, and as many rows as a store adds up quickly."""
