@@ -1,7 +1,7 @@
 """Carries out a chat request on an OpenAI-compatible server."""
 
 from contextlib import aclosing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from app.dispatch.upstream import Emit, Upstream
@@ -29,7 +29,9 @@ class OpenAIChat:
 
     async def send(self, plan: ServerPlan) -> Json | None:
         upstream = self.upstream
-        await upstream.prepare("generate", plan.body)
+        body = await upstream.prepare("generate", plan.body)
+        if body is not plan.body:
+            plan = replace(plan, body=body)
         if self.emit is None:
             return await upstream.run(partial(self._try_whole, plan), upstream.nothing_sent)
         await upstream.run_stream(partial(self._try_stream, plan, self.emit), upstream.nothing_sent)
