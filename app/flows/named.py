@@ -53,8 +53,9 @@ class NamedThings:
             known.clear()
         new = [reference for reference in references if reference not in known]
         found = await self._look_up(context.caller, new)
-        for thing in filter(None, found.values()):
-            _share_home(context, thing)
+        for reference in references:
+            if thing := found.get(reference) or known.get(reference):
+                _share_home(context, thing)
         deadline = asyncio.get_running_loop().time() + self.processing_wait
         for reference, named in found.items():
             known[reference] = await self._ready(context, named, deadline) if named and named.kind == "file" else named

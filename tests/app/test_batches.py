@@ -7,7 +7,8 @@ from app.store import notebooks
 from app.store.base import StoreError
 from converters.batches import lines
 from tests.support.batches import CHAT, by_id, jsonl, line
-from tests.support.gateway import CLIENT_KEY, MODEL, provider
+from tests.support.files import naming, uploaded
+from tests.support.gateway import CLIENT_KEY, MODEL, adjustments, provider
 
 DAY = 86400
 
@@ -154,6 +155,28 @@ async def test_a_batch_runs_on_the_key_of_the_files_that_it_names(serve, upstrea
     await submit(app, line("a"), older)
     upstream.finish()
     assert {request.key for request in upstream.requests} == {"older-gemini-key"} and not upstream.strays
+
+
+@pytest.mark.parametrize("why", ["another provider", "a removed key", "two keys", "strict"])
+async def test_a_refused_line_has_no_say_in_the_batchs_key(serve, upstream, tmp_path, why):
+    def serving(model_on, **keys):
+        providers = {name: provider(upstream, keys=pool) for name, pool in keys.items()}
+        models = {MODEL: {"provider": model_on}}
+        return serve(store=f"sqlite:///{tmp_path}/store.db", providers=providers, models=models, strict=True)
+
+    far = await uploaded(serving("other", other=["far-gemini-key"]))
+    near = await uploaded(serving("gemini", gemini=["near-gemini-key"]))
+    keys = {"gemini": ["near-gemini-key"]}
+    if why == "another provider":
+        keys["other"] = ["far-gemini-key"]
+    elif why != "a removed key":
+        keys["gemini"].append("far-gemini-key")
+    bad = {"messages": naming(far, near) if why == "two keys" else naming(far)}
+    bad |= {"logit_bias": {"1": 1}} if why == "strict" else {}
+    items = [line("a", **bad), line("b"), line("c", messages=naming(near)), line("d", **bad)]
+    sent = await upload(serving("gemini", **keys), *items)
+    assert [entry for entry in adjustments(sent) if "refused" in entry] == ["line[1]=refused", "line[4]=refused"]
+    assert upstream.made("files")[-1].key == "near-gemini-key"
 
 
 async def test_bounds(serve, upstream, monkeypatch):

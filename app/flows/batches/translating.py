@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from app.context import RequestContext
+from app.context import Home, RequestContext
 from app.dispatch.dispatcher import Dispatcher
 from app.dispatch.upstream import Upstream
 from app.flows.chat import ChatFlow
@@ -46,10 +46,10 @@ class LineTranslator:
     async def translate(self, upload: RequestContext, target: Target, line: Line, known: Known) -> Translated:
         """A request that would be refused online is a failed line. Trouble that is not the line's own is raised.
 
-        A line that names a file or cache sets `upload.home`.
+        A line that is to be sent, and names a file or cache, sets `upload.home`.
         """
         share = Share(upload.share.load, upload.share.limit)
-        context = RequestContext(upload.route, share, upload.id, caller=upload.caller, home=upload.home)
+        context = RequestContext(upload.route, share, upload.id, caller=upload.caller)
         context.adjustments = line.adjustments
         try:
             translated = await self._by_endpoint(self.dispatcher.upstream(context, target), line, known)
@@ -60,12 +60,13 @@ class LineTranslator:
         except GatewayError as error:
             error.detach()
             error.rename_param(context.adjustments.field_name)
-            if error.status not in (400, 404, 413) or error.code == "mixed_keys":
+            if error.status not in (400, 404, 413):
                 raise on_line(line.number, error) from None
             return _refused(line, error)
         finally:
             share.release()
-            upload.home = context.home
+        if context.home:
+            _settle_home(upload, context.home, line)
         translated.adjustments = context.adjustments
         translated.note["id"] = line.custom_id
         if context.adjustments:
@@ -122,6 +123,16 @@ class LineTranslator:
         )
         tokens = self.chat.estimator.estimate(upstream.model, sum(map(len, texts)))
         return Translated(embedding_note(request, len(requests), tokens), requests)
+
+
+def _settle_home(upload: RequestContext, home: Home, line: Line) -> None:
+    if upload.home and upload.home.key != home.key:
+        message = (
+            "It names a file or cache on another provider key than an earlier line does, and a batch runs on one key. "
+            "Upload or create them again, together."
+        )
+        raise on_line(line.number, InvalidRequest(message, param="file", code="mixed_keys"))
+    upload.home = home
 
 
 def _refused(line: Line, error: GatewayError) -> Translated:
