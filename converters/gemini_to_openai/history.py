@@ -16,6 +16,7 @@ from converters.openai_to_gemini.content import standard_base64
 from converters.openai_to_gemini.history import NO_RESULT
 from converters.openai_to_gemini.reply import code_as_text
 from converters.state.envelope import Baggage
+from converters.things import own_file_name
 
 _LEGAL_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
 _PLAIN_ID = re.compile(r"[A-Za-z0-9_-]{1,40}")
@@ -190,6 +191,9 @@ def _content_part(part: Json, param: str) -> Json | None:
         return _inline(blob, param)
     if file := part.get("fileData"):
         url = file["fileUri"]
+        if own_file_name(url):
+            # No such server can read it, but by this name the request finds its way to the file's home.
+            return {"type": "file", "file": {"file_id": url}}
         media_type = file.get("mimeType") or type_from_name(url.partition("?")[0]) or "image/"
         if url.startswith("http") and media_type.startswith("image/") and not any(h in url for h in _GOOGLE_ONLY):
             return {"type": "image_url", "image_url": {"url": url}}

@@ -15,6 +15,7 @@ from converters.openai_to_gemini.signatures import PLACEHOLDER, carrying
 from converters.profiles import Profile
 from converters.state.collecting import STATE_FIELDS
 from converters.state.keys import text_of
+from converters.things import own_file_name
 
 _MEDIA_PARTS = ("image_url", "file", "input_audio", "audio_url", "video_url")
 _AUDIO_FORMATS = {"audio/wav": "wav", "audio/mpeg": "mp3"}
@@ -102,7 +103,8 @@ class Messages:
             return part
         file = part["file"]
         url = file.get("file_url")
-        if url and not file.get("file_data"):
+        # One of the gateway's own files cannot be fetched. Left as it is, it leads the request to its home.
+        if url and not file.get("file_data") and not own_file_name(url):
             return self._linked_file(url, file.get("filename"), param)
         if self.is_translated and str(file.get("file_data")).startswith("data:"):
             return _media_part(file["file_data"], file.get("filename"))

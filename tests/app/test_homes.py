@@ -4,7 +4,7 @@ import pytest
 
 from app.store import things
 from tests.support.files import AS_OTHER, KEYS, VIDEO, cached, failure, naming, pool, post_file, uploaded
-from tests.support.gateway import CLIENT_KEY, MODEL, provider, usual_config
+from tests.support.gateway import CLIENT_KEY, GEMINI_KEY, MODEL, provider, usual_config
 from tests.support.replies import PNG, fails, says
 from tests.support.storage import GOOGLE
 
@@ -151,6 +151,21 @@ async def test_rate_limit_keeps_a_file_on_its_key_through_fallbacks(serve, upstr
     assert (await app.chat(naming(file_id))).status_code == 200
     assert {request.key for request in upstream.requests} == {upstream.made("files")[0].key}
     assert {request.model for request in upstream.requests} == {MODEL, "gemini-3.5-flash"}
+
+
+async def test_a_server_that_cannot_read_a_file_gives_way_on_every_route(serve, upstream, monkeypatch):
+    async def fetch(link, limits):
+        pytest.fail(f"{link.url} was to be fetched")
+
+    monkeypatch.setattr("app.gateway.fetch_from_web", fetch)
+    models = {MODEL: {"provider": "local", "fallbacks": ["spare"]}, "spare": {"provider": "gemini", "model": MODEL}}
+    app = serve(models=models)
+    upstream.strict = False
+    for path, body in requests_naming(await uploaded(app)):
+        if "images" not in path and "cachedContents" not in path:
+            response = await app.post(path, json=body)
+            assert response.status_code == 200, (path, response.text)
+    assert {request.key for request in upstream.requests} == {GEMINI_KEY}
 
 
 @pytest.mark.parametrize("refusal", [(429, "Slow down."), (400, "API key not valid.")])
