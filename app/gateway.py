@@ -175,7 +175,7 @@ class Gateway:
             self._build_batches(files, LineTranslator(dispatcher, chat, responding, named)),
             files,
             UploadFlow(things, homes, config.files.max_bytes, config.files.public_url),
-            CacheFlow(files),
+            CacheFlow(files, self.calls),
             chat,
             counter,
             MessagesFlow(chat, counter),

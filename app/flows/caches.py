@@ -7,6 +7,8 @@ from app.context import RequestContext
 from app.dispatch.upstream import Upstream
 from app.flows.files import FileFlow
 from app.flows.named import not_found
+from app.flows.state import StateKeeper
+from app.store.calls import CallArchive
 from app.store.things import Thing
 from converters import passthrough
 from converters.errors import reading_reply
@@ -21,10 +23,12 @@ _MASKS = ("updateMask", "update_mask")
 class CacheFlow:
     files: FileFlow
     """A cache is recorded, refreshed and deleted as a file is."""
+    calls: CallArchive
 
     async def create(self, upstream: Upstream, request: Json) -> Json:
         context = upstream.context
         body = without_envelopes(passthrough.naming(request, upstream.model), context.adjustments)
+        body = await StateKeeper(self.calls, upstream, [], None).without_foreign_signatures(body)
         body = await upstream.prepare("generate", body)
         # A second try could leave a first cache behind, whose storage is billed.
         home, cache = await self.files.homes.create(

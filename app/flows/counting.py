@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from app.dispatch.upstream import Upstream
 from app.flows.chat import ChatFlow
+from app.flows.state import StateKeeper
 from converters import passthrough
 from converters.errors import reading_reply
 from converters.jsonio import Json
@@ -28,6 +29,7 @@ class CountFlow:
 
         async def ask(plan: ChatPlan) -> Json:
             prompt = {name: plan.body[name] for name in _PROMPT_FIELDS if name in plan.body}
+            prompt = await StateKeeper(self.chat.calls, upstream, [], baggage).without_foreign_signatures(prompt)
             body = {"generateContentRequest": passthrough.naming(prompt, upstream.model)}
             return await upstream.call("count_tokens", body, dict)
 

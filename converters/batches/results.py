@@ -20,6 +20,7 @@ from converters.openai_to_gemini.signatures import derived_call_id, record_key
 from converters.receipt import Receipt
 from converters.responses.reply import ResponseBuilder
 from converters.state.envelope import Records
+from converters.state.origins import signed_in_reply
 from converters.state.restoring import GEMINI
 from converters.usage import Usage
 
@@ -83,6 +84,8 @@ class ResultWriter:
     price: Callable[[Usage, Receipt], float | None]
     key: str = field(repr=False)
     """The provider key, which Gemini's errors can quote."""
+    tracks_origins: bool = False
+    """Whether each signature is to be noted as Gemini's, for a gateway that also serves Vertex."""
 
     def write(self, match: Match) -> Outcome:
         token = hashlib.sha256(f"{self.batch_id}:{match.place}".encode()).hexdigest()[:32]
@@ -124,8 +127,13 @@ class ResultWriter:
             return 200, show_cost(self._vectors(match, replies, outcome), outcome.cost)
         completion = self._completion(match, replies, token, outcome, adjustments)
         if "response" in note:
-            return 200, self._response(match, completion, token, outcome, adjustments)
-        return 200, show_cost(completion, outcome.cost)
+            body = self._response(match, completion, token, outcome, adjustments)
+        else:
+            body = show_cost(completion, outcome.cost)
+        # Only now, so that a response does not carry them, and the file stays the same whatever the config becomes.
+        if self.tracks_origins:
+            outcome.records |= {key: {"issuer": GEMINI} for key, _ in signed_in_reply(replies)}
+        return 200, body
 
     def _bill(self, match: Match, reply: Json, outcome: Outcome, adjustments: Adjustments) -> None:
         receipt = Receipt.of_gemini(reply)

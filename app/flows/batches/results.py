@@ -123,4 +123,7 @@ class Results:
         def price(usage: Usage, receipt: Receipt) -> float | None:
             return tariff.cost(batch.model, configured, usage, receipt, batch.created_at)
 
-        return ResultWriter(batch.id, batch.model, batch.created_at, record.job.ending or "", price, key.secret or "")
+        ending = record.job.ending or ""
+        return ResultWriter(
+            batch.id, batch.model, batch.created_at, ending, price, key.secret or "", backend.has_other_dialects
+        )

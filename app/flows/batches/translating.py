@@ -9,6 +9,7 @@ from app.dispatch.upstream import Upstream
 from app.flows.chat import ChatFlow
 from app.flows.named import Known, NamedThings
 from app.flows.responses import ResponsesFlow
+from app.flows.state import StateKeeper
 from app.load import Claim, Share
 from app.registry import Target
 from converters.adjustments import Adjustments
@@ -91,7 +92,8 @@ class LineTranslator:
             plans.append(plan)
 
         await self.chat.ask_about(upstream, request, baggage, keep)
-        body = await self.named.resolve(context, plans[0].body, known)
+        body = await StateKeeper(self.chat.calls, upstream, [], baggage).without_foreign_signatures(plans[0].body)
+        body = await self.named.resolve(context, body, known)
         if context.home:
             self.named.homes.key_at(context.caller, context.home, upstream.provider.name)
         # A batch is a tier of its own.
