@@ -66,8 +66,10 @@ class Homes:
         await self.things.require_room(len(owned))
         if context.home:
             return context.home, await self.run(context, context.home, operation, repeatable)
-        used = list(dict.fromkeys(thing.home for thing in owned))
-        homes = self._homes(context.caller, provider or self._usual_provider(context.caller))
+        provider = provider or self._usual_provider(context.caller)
+        # By key alone, because its provider may have had another name then.
+        used = [Home(provider, key) for key in dict.fromkeys(thing.home.key for thing in owned)]
+        homes = self._homes(context.caller, provider)
         *spare, last = dict.fromkeys([*(home for home in used if home in homes), *homes])
         for home in spare:
             try:
@@ -83,6 +85,12 @@ class Homes:
             return resources
         message = f"The provider '{provider}' has no API for files, caches or batches. Only Gemini's own API does."
         raise InvalidRequest(message, code="unsupported_endpoint")
+
+    def resources_at(self, home: Home) -> Resources:
+        """For a step that needs no key, and so does not know whether the home's was a caller's own."""
+        holders = [name for name, backend in self.backends.items() if _pooled_key(backend, home)]
+        has_moved = holders and home.provider not in holders
+        return self.resources(holders[0] if has_moved else home.provider)
 
     def locate(self, caller: Caller, home: Home) -> tuple[Backend, Key]:
         """The provider and key that a home is today. A key is followed to a provider that has been renamed."""

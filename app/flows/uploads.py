@@ -60,7 +60,7 @@ class UploadFlow:
         if upload.kind == "file":
             # The client missed the last reply, and is asking again.
             return Progress("final", upload.fields["bytes"], gemini_file(upload))
-        progress = await _sent(self.homes.resources(upload.home.provider), upload.fields["session"], step, body)
+        progress = await _sent(self.homes.resources_at(upload.home), upload.fields["session"], step, body)
         if progress.file:
             fields = {name: value for name, value in upload.fields.items() if name != "session"}
             file = as_file(replace(upload, fields=fields), progress.file)

@@ -3,7 +3,20 @@
 import pytest
 
 from app.store import things
-from tests.support.files import AS_OTHER, KEYS, VIDEO, cached, failure, naming, pool, post_file, uploaded
+from tests.support.files import (
+    AS_OTHER,
+    KEYS,
+    LAST,
+    PDF,
+    START,
+    VIDEO,
+    cached,
+    failure,
+    naming,
+    pool,
+    post_file,
+    uploaded,
+)
 from tests.support.gateway import CLIENT_KEY, GEMINI_KEY, MODEL, provider, usual_config
 from tests.support.replies import PNG, fails, says
 from tests.support.storage import GOOGLE
@@ -110,14 +123,23 @@ async def test_things_made_outside_pass_as_they_are(serve, upstream):
     assert (await app.delete("/v1beta/files/outside")).status_code == 404 and not upstream.calls
 
 
-async def test_clients_things_stay_on_one_key_when_the_pool_grows(serve, upstream, store):
+@pytest.mark.parametrize("name", ["gemini", "renamed"])
+async def test_clients_things_stay_on_one_key_when_the_pool_grows(serve, upstream, store, name):
+    config = {"providers": {name: provider(upstream, keys=KEYS)}, "models": {MODEL: {"provider": name}}}
     for key in KEYS:
         upstream.reset()
         await uploaded(serve(store=f"{store}-{key}", providers=pool(upstream, [key])))
-        grown = serve(store=f"{store}-{key}", providers=pool(upstream))
+        grown = serve(store=f"{store}-{key}", **config)
         await uploaded(grown)
         await cached(grown)
         assert {thing.key for thing in upstream.things.values()} == {key}
+
+
+async def test_an_open_upload_follows_its_key_to_a_renamed_provider(serve, upstream, store):
+    url = (await serve(store=store).post("/upload/v1beta/files", headers=START)).headers["x-goog-upload-url"]
+    renamed = serve(store=store, providers={"renamed": provider(upstream)}, models={MODEL: {"provider": "renamed"}})
+    assert (await renamed.post(url, headers=LAST, content=PDF)).status_code == 200
+    assert upstream.made("files")[0].data == PDF
 
 
 async def test_mixed_and_removed_keys_are_named(serve, upstream, store):
