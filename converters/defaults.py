@@ -1,9 +1,11 @@
 """A model's configured defaults, which a request overrides."""
 
 from converters.jsonio import Json
+from converters.wire.gemini import canonical
 
 EMBEDDING_DEFAULTS = frozenset({"dimensions", "task_type"})
 _OUTPUT_CAPS = ("max_tokens", "max_completion_tokens")
+_THINKING_AMOUNTS = ("thinkingLevel", "thinkingBudget")
 
 
 def with_chat_defaults(request: Json, defaults: Json) -> Json:
@@ -11,11 +13,38 @@ def with_chat_defaults(request: Json, defaults: Json) -> Json:
         return request
     capped = any(request.get(name) is not None for name in _OUTPUT_CAPS)
     skipped = EMBEDDING_DEFAULTS.union(_OUTPUT_CAPS if capped else ())
+    if defaults.get("google") and request.get("google") is None:
+        defaults = defaults | {"google": _options_under(request, defaults["google"])}
     return _filled(request, {name: value for name, value in defaults.items() if name not in skipped})
 
 
 def with_embedding_defaults(request: Json, defaults: Json) -> Json:
     return _filled(request, {name: value for name, value in defaults.items() if name in EMBEDDING_DEFAULTS})
+
+
+def _options_under(request: Json, options: Json) -> Json:
+    """Default `google` options, less what the request says in other fields. The translation would prefer them."""
+    extra_body = request.get("extra_body")
+    given = canonical(extra_body.get("google") or {}) if isinstance(extra_body, dict) else {}
+    if not isinstance(given, dict):
+        return options
+    options = canonical(options)
+    kept = {name: value for name, value in options.items() if name not in given}
+    if request.get("safety_settings"):
+        kept.pop("safetySettings", None)
+    asked = given.get("thinkingConfig", {})
+    if "thinkingConfig" in options and isinstance(asked, dict):
+        kept["thinkingConfig"] = _thinking_under(asked, request.get("reasoning_effort"), options["thinkingConfig"])
+    return kept
+
+
+def _thinking_under(asked: Json, effort: object, default: Json) -> Json:
+    """How much to think and whether to show it are separate choices, and a request may make only one."""
+    if effort == "none":
+        return asked
+    if effort or any(name in asked for name in _THINKING_AMOUNTS):
+        default = {name: value for name, value in default.items() if name not in _THINKING_AMOUNTS}
+    return default | asked
 
 
 def _filled(request: Json, defaults: Json) -> Json:

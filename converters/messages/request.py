@@ -10,6 +10,7 @@ from converters.messages.errors import NO_THREADS
 from converters.messages.history import Transcript
 from converters.messages.thinking import Thinking
 from converters.messages.tools import GEMINI_TOOLS, SEARCH, Offer, ToolSet
+from converters.openai_to_gemini.options import with_google_options
 from converters.openai_to_gemini.stops import NamedStops
 from converters.profiles import Profile
 from converters.wire.chat import ChatRequest
@@ -67,8 +68,7 @@ class MessagesPlan:
         hosted = [family for family in self.offer.hosted if family in GEMINI_TOOLS]
         if on_gemini:
             options = self.thinking.google_options() | {GEMINI_TOOLS[family]: True for family in hosted}
-            # Not under `google`, where it would hide the options in a model's defaults.
-            return chat | {"extra_body": {"google": options}} if options else chat
+            return with_google_options(chat, options) if options else chat
         for family in hosted:
             if family == self.offer.forced:
                 message = f"'tool_choice' requires {family}, which only Gemini's models have."

@@ -45,3 +45,12 @@ def google_options(request: Json, adjustments: Adjustments, used: Container[str]
         options |= known
     adjustments.drop_others(options, used, prefix="google.")
     return options
+
+
+def with_google_options(request: Json, options: Json) -> Json:
+    """Adds options where the request has none of the name. Under `google`, they would hide a model's default ones."""
+    extra_body = request.get("extra_body") or {}
+    validate(Json, extra_body, "extra_body")
+    given = canonical(extra_body.get("google") or {})
+    validate(Json, given, "google")
+    return request | {"extra_body": extra_body | {"google": options | given}}

@@ -4,6 +4,7 @@ from converters.adjustments import Adjustments
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
 from converters.openai_to_gemini.images import image_shape
+from converters.openai_to_gemini.options import with_google_options
 from converters.profiles import Profile
 from converters.responses.items import Transcript
 from converters.responses.tools import is_forced
@@ -41,7 +42,6 @@ def _asking_for_a_picture(chat: Json, tool: Json, profile: Profile, adjustments:
     used = ("type", "size", "output_format")
     adjustments.drop_others(chosen, used, harmless=("action", "partial_images"), prefix=f"tools.{_TOOL}.")
     chat = chat | {"modalities": ["text", "image"]}
-    google = chat.get("google", {})
-    if "size" in chosen and isinstance(google, dict):
-        chat["google"] = {"image_config": image_shape(str(chosen["size"]), profile, adjustments)} | google
+    if "size" in chosen:
+        return with_google_options(chat, {"imageConfig": image_shape(str(chosen["size"]), profile, adjustments)})
     return chat

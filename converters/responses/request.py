@@ -7,6 +7,7 @@ from functools import cached_property
 from converters.adjustments import Adjustments
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, without_none
+from converters.openai_to_gemini.options import with_google_options
 from converters.openai_to_gemini.request import HARMLESS_FIELDS
 from converters.profiles import Profile
 from converters.responses import compaction
@@ -54,9 +55,8 @@ class ResponsesPlan:
             chat = with_painter(chat, self.request.get("tool_choice"), self.transcript, profile, adjustments)
         reasoning = self.request.get("reasoning") or {}
         summary = reasoning.get("summary") or reasoning.get("generate_summary")
-        google = chat.get("google", {})
-        if on_gemini and summary not in (None, "none") and not reasoning.get("effort") and isinstance(google, dict):
-            chat["google"] = {"thinking_config": {"include_thoughts": True}} | google
+        if on_gemini and summary not in (None, "none") and not reasoning.get("effort"):
+            return with_google_options(chat, {"thinkingConfig": {"includeThoughts": True}})
         return chat
 
     def field_name(self, chat_field: str) -> str:
