@@ -13,6 +13,7 @@ from app.web.application import create_app
 from tests.support.batches import jsonl, line
 from tests.support.files import AS_OTHER, LAST, NO_KEY, PDF, START, failure, pool, post_file, uploaded
 from tests.support.gateway import CLIENT_KEY, adjustments
+from tests.support.messages import VERSION
 from tests.support.storage import CHUNK
 
 FORM = {"content-type": "multipart/form-data; boundary=b"}
@@ -233,3 +234,11 @@ async def test_start_takes_what_curl_sends(serve, upstream, body):
 async def test_bad_start_is_refused(serve, upstream, headers, file, words):
     reply = await serve().post("/upload/v1beta/files", headers=START | headers, json={"file": file})
     assert reply.status_code == 400 and words in reply.text and not upstream.calls
+
+
+async def test_anthropics_sdk_is_refused_in_its_own_shape(serve, upstream):
+    app = serve()
+    sent = await app.post("/v1/files?beta=true", files={"file": ("a.pdf", PDF)}, headers=VERSION)
+    read = await app.get("/v1/files/file_011/content?beta=true", headers=VERSION)
+    assert [(reply.status_code, reply.json().get("type")) for reply in (sent, read)] == [(400, "error"), (404, "error")]
+    assert not upstream.things

@@ -29,7 +29,6 @@ ROUTERS = [
     audio.router,
     files.gemini_router,
     files.router,
-    files.shared_router,
     uploads.router,
     uploads.ticket_router,
     caches.router,

@@ -10,7 +10,7 @@ from app.flows.files import KINDS, FileFlow, file_object, gemini_file, no_conten
 from app.store.things import Thing
 from app.web.exchange import Exchange
 from app.web.handlers import shapes
-from app.web.route import GeminiRoute, OpenAIRoute, SharedRoute
+from app.web.route import GeminiRoute, SharedRoute
 from app.web.streamed_form import StreamedForm
 from converters.errors import InvalidRequest
 from converters.files import looks_like_batch, read_lifetime, read_purpose
@@ -19,8 +19,7 @@ from converters.paging import gemini_page, page_of
 from converters.things import is_private_name, named_at, openai_file_id, own_file_name
 from converters.wire.files import FileList, FileObject, FileUpload
 
-router = APIRouter(route_class=OpenAIRoute, tags=["OpenAI"])
-shared_router = APIRouter(route_class=SharedRoute, tags=["OpenAI"])
+router = APIRouter(route_class=SharedRoute, tags=["OpenAI"])
 gemini_router = APIRouter(route_class=GeminiRoute, tags=["Gemini"])
 _FIELDS = ("purpose", "expires_after[anchor]", "expires_after[seconds]")
 _LONGEST_PAGE = 10_000
@@ -75,7 +74,7 @@ def _as_asked(exchange: Exchange, thing: Thing, form: StreamedForm, is_batch: bo
     return replace(thing, expires=expires, fields=thing.fields | {"purpose": purpose})
 
 
-@shared_router.get("/v1/files")
+@router.get("/v1/files")
 @gemini_router.get("/v1beta/files")
 @shapes(reply=FileList)
 async def list_files(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> None:
@@ -116,7 +115,7 @@ async def download_file(exchange: Exchange, dispatcher: Dispatcher, files: FileF
     raise no_content()
 
 
-@shared_router.get("/v1/files/{id}")
+@router.get("/v1/files/{id}")
 @gemini_router.get("/v1beta/files/{id}")
 @shapes(reply=FileObject)
 async def get_file(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> None:
@@ -125,7 +124,7 @@ async def get_file(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) 
     await exchange.finish(gemini_file(thing) if exchange.wire == "gemini" else file_object(thing))
 
 
-@shared_router.delete("/v1/files/{id}")
+@router.delete("/v1/files/{id}")
 @gemini_router.delete("/v1beta/files/{id}")
 async def delete_file(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> None:
     """Deletes a file."""
@@ -138,7 +137,8 @@ async def delete_file(exchange: Exchange, dispatcher: Dispatcher, files: FileFlo
 @router.get("/v1/files/{id}/content")
 async def file_content(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> None:
     """A batch's results. An upload cannot be read back."""
-    thing = await _named(exchange, dispatcher, files)
+    await dispatcher.admit(exchange.context, spends=False)
+    thing = await files.find(exchange.context, exchange.scope["path_params"]["id"])
     await exchange.reply_pieces(files.content(exchange.context, thing), "application/octet-stream")
 
 
