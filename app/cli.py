@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 def main(arguments: list[str] | None = None) -> None:
     options = _parser().parse_args(arguments)
+    if options.run is _serve:
+        # Imports make no garbage, and searching them for it takes a tenth of the start-up time.
+        gc.disable()
     from app.config.env_file import EnvFile, export, read_variables
     from app.config.errors import ConfigError
 
@@ -73,8 +76,6 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _serve(options: argparse.Namespace, source: "ConfigSource") -> None:
-    # Imports make no garbage, and searching them for it takes a tenth of the start-up time.
-    gc.disable()
     from app.server import serve
 
     gc.freeze()

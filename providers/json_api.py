@@ -7,31 +7,43 @@ from contextlib import closing
 from converters import upstream_errors
 from converters.errors import GatewayError, Timeout, UpstreamError, UpstreamUnusable
 from converters.framing import MAX_EVENT_BYTES, EventReader
-from converters.json_pieces import with_media_apart
+from converters.json_pieces import MediaRequest, with_media_apart
 from converters.jsonio import Json, dumps, parse_object
 from providers.bodies import Upload
+from providers.fairness import let_others_go_first
 from providers.transport import HttpTransport, Reply, Transport
 
 JSON_HEADERS = {"content-type": "application/json", "user-agent": "gemini-gateway"}
 MAX_REPLY_BYTES = MAX_EVENT_BYTES
 """For a whole reply or a whole stream, once unpacked."""
 MAX_ERROR_BYTES = 2**20
+_SLOW_TO_PARSE_BYTES = 2 * 2**20
 
 
 async def fetch_json(transport: Transport, url: str, headers: Mapping[str, str], body: Json | None = None) -> Json:
     sending = get(transport, url, headers) if body is None else post(transport, url, headers, body)
     reply = await sending
     try:
-        return parse_reply(200, await read_whole(reply))
+        data = await read_whole(reply)
     finally:
         reply.close()
+    if len(data) > _SLOW_TO_PARSE_BYTES:
+        await let_others_go_first()
+    return parse_reply(200, data)
 
 
 def post(transport: Transport, url: str, headers: Mapping[str, str], body: Json) -> Awaitable[Reply]:
     apart = with_media_apart(body)
     if apart and isinstance(transport, HttpTransport):
-        return transport.request("POST", url, headers, Upload(_in_turns(apart.pieces()), apart.size))
+        return _post_in_pieces(transport, url, headers, apart)
     return transport.send(url, headers, dumps(body))
+
+
+async def _post_in_pieces(transport: HttpTransport, url: str, headers: Mapping[str, str], body: MediaRequest) -> Reply:
+    size = 0
+    async for piece in _in_turns(body.pieces()):
+        size += len(piece)
+    return await transport.request("POST", url, headers, Upload(_in_turns(body.pieces()), size))
 
 
 async def _in_turns(pieces: Iterator[bytes]) -> AsyncIterator[bytes]:

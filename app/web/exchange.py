@@ -23,6 +23,7 @@ from converters.json_pieces import list_in_pieces
 from converters.json_weight import structure_weight
 from converters.jsonio import Json, dumps, parse_request
 from converters.messages import errors as anthropic
+from providers.fairness import let_others_go_first
 from providers.timers import Callback, timers_of
 
 STALLED = "gateway.stalled"
@@ -35,6 +36,7 @@ ENDLESS = "gateway.endless"
 _CLIENT_CLOSED_REQUEST = 499
 _PIECE_BYTES = 256 * 1024
 _LARGE_LIST_BYTES = 2 * 2**20
+_SLOW_TO_READ_BYTES = 16 * 2**20
 # Most replies that are quick at all beat this, and never pay for a watcher task.
 _WATCH_AFTER_SECONDS = 0.1
 _UNBUFFERED = ((b"cache-control", b"no-cache"), (b"x-accel-buffering", b"no"))
@@ -104,6 +106,9 @@ class Exchange:
         if self.capture:
             self.capture.request(request)
         self.apply_deployment(request)
+        if len(body) > _SLOW_TO_READ_BYTES:
+            del body
+            await let_others_go_first()  # Translating it takes as long again.
         return request
 
     def apply_deployment(self, request: Json) -> None:
