@@ -16,6 +16,8 @@ _MOST_TIME_COLLECTING = 0.05
 class Load:
     requests: int = 0
     bytes: int = 0
+    served: int = 0
+    """How many requests have ended."""
     _bytes_since_collection: int = 0
     _next_collection: float = 0
 

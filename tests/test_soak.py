@@ -83,7 +83,7 @@ def sound_run(growth=0, wrong=0, usage=None, upstream=None, **changes):
     ("fault", "claim"),
     [
         ({"wrong": 1}, "its own whole reply"),
-        ({"growth": 3}, "Levels off: A memory"),
+        ({"growth": 7}, "Levels off: A memory"),
         ({"usage": {"steady prompt_tokens": 999}}, "steady prompt_tokens"),
         ({"usage": {"steady prompt_tokens": 1001}}, "steady prompt_tokens"),
         ({"usage": {"failover prompt_tokens": 949}}, "failover prompt_tokens"),

@@ -15,6 +15,7 @@ from app.config.loading import ConfigError
 from app.config.schema import Config
 from app.config.source import ConfigSource
 from app.gateway import Gateway, Lasting, real_provider
+from app.server.heap import keep_trimming
 from app.server.protocol import BoundedProtocol
 from app.server.reloading import reloaded, report_refusal
 from app.telemetry import log, tracing
@@ -44,6 +45,7 @@ class Worker:
         log.take_over_library_logs()
         app = self.build_app()
         self._spawn(self._watch(app))
+        self._spawn(keep_trimming(app.state.gateway.lasting.load))
         # What exists by now lives for ever, and parsed JSON has no cycles, so the collector can do much less.
         gc.freeze()
         gc.set_threshold(20_000, 10, 10)

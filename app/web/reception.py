@@ -84,6 +84,7 @@ class Reception:
         finally:
             self.in_flight -= 1
             self.load.requests -= 1
+            self.load.served += 1
             self.metrics.in_flight.dec()
             duration = time.monotonic() - context.started
             self.metrics.count_request(context, duration)

@@ -13,8 +13,6 @@ from benchmarks.soak.ledger import Ledger
 from benchmarks.soak.visit import Pace, RunIsOver, Visit
 
 CONCURRENCY = 80
-# The heap keeps the room that large bodies took. Many at the start bring that peak before the quarters are compared.
-LARGE_AT_FIRST = 32
 ROUGH_SHARE, VERTEX_SHARE = 0.3, 0.25
 MISHAPS = {mishaps.large_body: 0.8, mishaps.stall: 0.3}
 MIX = MISHAPS | {
@@ -37,14 +35,13 @@ class Clients:
         self.gemini_model = PRIMARY  # after a reload, a name that only the new config has
 
     async def run(self) -> None:
-        await asyncio.gather(*(self._keep_going(number < LARGE_AT_FIRST) for number in range(CONCURRENCY)))
+        await asyncio.gather(*(self._keep_going() for _ in range(CONCURRENCY)))
 
-    async def _keep_going(self, starts_large: bool) -> None:
+    async def _keep_going(self) -> None:
         choices, weights = list(MIX), list(MIX.values())
         with suppress(RunIsOver):
             while True:
-                [scenario] = [mishaps.large_body] if starts_large else random.choices(choices, weights)
-                starts_large = False
+                [scenario] = random.choices(choices, weights)
                 account = ROUGH if scenario in MISHAPS or random.random() < ROUGH_SHARE else self.calm_account
                 model = ON_VERTEX if random.random() < VERTEX_SHARE else self.gemini_model
                 replicas = random.sample(self._replicas, 2)

@@ -8,6 +8,7 @@ from aiohttp import web
 
 from benchmarks.harness import gemini
 from benchmarks.soak import answers
+from benchmarks.soak.accounts import ROUGH
 
 _ADDRESS = "https://generativelanguage.googleapis.com/v1beta/"  # only a name: nothing fetches it
 _NAMED = re.compile(rb'"fileUri": ?"[^"]*/(files/[^"]+)"')
@@ -18,15 +19,25 @@ class Files:
         self._counts = counts
         self._uploads: dict[str, tuple[str, gemini.Json]] = {}
         self._nonces: dict[tuple[str, str], str] = {}  # by key and name
+        self._deleted: dict[tuple[str, str], str] = {}
 
     def nonces_named_in(self, body: bytes, key: str) -> list[str] | None:
         """None if the key does not own them all."""
-        nonces = [self._nonces.get((key, name.decode()), "") for name in _NAMED.findall(body)]
+        nonces = [self._nonce_in((key, name.decode())) for name in _NAMED.findall(body)]
         return nonces if all(nonces) else None
+
+    def _nonce_in(self, file: tuple[str, str]) -> str:
+        # A client that leaves a call deletes its file at once, and the deletion can overtake the call.
+        if (nonce := self._deleted.get(file)) and answers.account_of(nonce) == ROUGH:
+            self._counts["calls overtaken by a deletion"] += 1
+            return nonce
+        return self._nonces.get(file, "")
 
     def handle(self, request: web.BaseRequest, body: bytes, key: str) -> web.Response:
         if request.method == "DELETE":
-            if self._nonces.pop((key, request.path.removeprefix("/v1beta/")), None):
+            named = key, request.path.removeprefix("/v1beta/")
+            if named in self._nonces:
+                self._deleted[named] = self._nonces.pop(named)
                 self._counts["files held"] -= 1
             return gemini.whole(b"{}")
         command = request.headers["x-goog-upload-command"]

@@ -15,7 +15,8 @@ LEVELS_NEED = 40_000
 RECONNECT_GRACE = 10
 LEAST_COMPLETE = 0.95  # or a gateway that failed everything, explicitly, would pass
 # How far the last quarter may pass the third: a share of it, plus a constant.
-ALLOWANCE = {"memory, MB": (0, 2), "sockets": (0.1, 16), "size, MB": (0.15, 1), "keys": (0.15, 20)}
+# Memory rises with each burst and is given back after it, so a quarter's median varies by a few megabytes.
+ALLOWANCE = {"memory, MB": (0.05, 0), "sockets": (0.1, 16), "size, MB": (0.15, 1), "keys": (0.15, 20)}
 
 
 @dataclass(frozen=True)

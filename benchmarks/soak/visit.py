@@ -17,7 +17,7 @@ from benchmarks.soak.accounts import ROUGH, key_of, named
 from benchmarks.soak.ledger import FAULT_STATUSES, LEFT, Expectation, Ledger
 
 LEAVING = 0.1  # of the rough account's requests
-# Memory and pooled sockets step up with each new peak in concurrency. Bursts make that peak come early and often,
+# Pooled sockets step up with each new peak in concurrency. Bursts make that peak come early and often,
 # so that a late hiccup on the machine is not taken for a leak.
 BURST_EVERY, BURST_SECONDS = 5, 1.5
 
