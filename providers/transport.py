@@ -90,9 +90,17 @@ def proxy_for(url: str) -> str | None:
 
 
 class _Handler(ResponseHandler):
+    """aiohttp resumes after every read, which runs its parser again although nothing was paused."""
+
+    _has_ever_paused = False
+
+    def pause_reading(self) -> None:
+        # The parser can act on a pause long after it was lifted, and then waits to be resumed once more.
+        self._has_ever_paused = True
+        super().pause_reading()
+
     def resume_reading(self, resume_parser: bool = True) -> None:
-        """aiohttp resumes after every read, which runs its parser again although nothing was paused."""
-        if self._reading_paused:
+        if self._has_ever_paused:
             super().resume_reading(resume_parser)
 
 

@@ -198,6 +198,28 @@ async def test_stream_that_outruns_its_reader_arrives_whole(build, servers, enco
     assert received == sent
 
 
+async def test_stream_goes_on_after_a_pause_at_the_end_of_a_read(build, servers):
+    """aiohttp pauses when it holds 4,097 chunks. If no more have come, its parser makes that pause later."""
+    backlog_is_read = asyncio.Event()
+
+    def chunked(*pieces):
+        return b"".join(b"%x\r\n%b\r\n" % (len(piece), piece) for piece in pieces)
+
+    async def talk(reader, writer):
+        await read_request(reader)
+        writer.write(b"HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n")
+        writer.write(chunked(*[b"\n"] * 4096, sse({"n": 0})))
+        await backlog_is_read.wait()
+        writer.write(chunked(sse({"n": 1}), sse({"n": 2}), b""))
+        await reader.read()
+
+    received = []
+    async for events in build(f"http://{await servers.start(talk)}", idle=5).stream("m", {"contents": []}, "key"):
+        received += events
+        backlog_is_read.set()
+    assert received == [{"n": 0}, {"n": 1}, {"n": 2}]
+
+
 async def test_damaged_packing_is_an_upstream_error(build, servers, stream):
     with pytest.raises(errors.UpstreamError):
         await generate(build(f"http://{await servers.start(answers(packed(b'not gzip')))}"), stream)
