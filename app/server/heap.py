@@ -1,32 +1,35 @@
 """Gives the system back the memory that requests took. glibc would keep its highest peak for ever."""
 
 import asyncio
-from collections.abc import Callable
-from functools import cache
+from typing import Any
 
 from app.load import Load
 
 TRIM_SECONDS = 2.0
+_M_ARENA_MAX = -8
 
 
 async def keep_trimming(load: Load) -> None:
     """Not after each request, because the next one would have to ask the system for the same pages again."""
+    if not (library := glibc()):
+        return
+    # Each thread would get a heap of its own, whose free end no trim reaches.
+    library.mallopt(_M_ARENA_MAX, 1)
     trimmed_at = 0
     while True:
         await asyncio.sleep(TRIM_SECONDS)
-        if load.served > trimmed_at and (trim := malloc_trim()):
+        if load.served > trimmed_at:
             trimmed_at = load.served
-            trim(0)
+            library.malloc_trim(0)
 
 
-@cache
-def malloc_trim() -> Callable[[int], int] | None:
+def glibc() -> Any:
     """None where the C library is another."""
     try:
         import ctypes
 
-        trim = ctypes.CDLL(None).malloc_trim
+        library = ctypes.CDLL(None)
+        library.malloc_trim.argtypes = [ctypes.c_size_t]
     except (ImportError, OSError, TypeError, AttributeError):
         return None
-    trim.argtypes = [ctypes.c_size_t]
-    return trim
+    return library

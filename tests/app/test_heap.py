@@ -9,7 +9,7 @@ from app.server import heap
 MEGABYTE = 2**20
 
 
-@pytest.mark.skipif(heap.malloc_trim() is None, reason="needs glibc")
+@pytest.mark.skipif(heap.glibc() is None, reason="needs glibc")
 async def test_memory_that_bodies_took_goes_back_to_the_system(monkeypatch):
     monkeypatch.setattr(heap, "TRIM_SECONDS", 0.01)
     pieces = [b"x" * (MEGABYTE // 10 + number) for number in range(1000)]
