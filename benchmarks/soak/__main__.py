@@ -69,7 +69,7 @@ async def watch(cluster: Cluster, ledger: Ledger, traffic: asyncio.Task[None]) -
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
     parser.add_argument("--requests", type=int, default=50_000)
-    parser.add_argument("--rate", type=float, default=300, help="requests a second, on average")
+    parser.add_argument("--rate", type=float, default=250, help="requests a second, on average")
     arguments = parser.parse_args()
     if min(arguments.requests, arguments.rate) <= 0:
         parser.error("--requests and --rate must be positive")
