@@ -56,6 +56,8 @@ class ResponsesPlan:
         reasoning = self.request.get("reasoning") or {}
         summary = reasoning.get("summary") or reasoning.get("generate_summary")
         if on_gemini and summary not in (None, "none") and not reasoning.get("effort"):
+            if isinstance(chat.get("google"), dict):
+                return chat | {"google": {"thinking_config": {"include_thoughts": True}} | chat["google"]}
             return with_google_options(chat, {"thinkingConfig": {"includeThoughts": True}})
         return chat
 

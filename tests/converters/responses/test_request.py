@@ -43,7 +43,7 @@ def test_one_reply_of_many_items_is_one_message():
         ({"reasoning": {"effort": "low"}}, {"reasoning_effort": "low"}, []),
         (
             {"reasoning": {"summary": "auto"}, "google": {"url_context": True}},
-            {"google": {"url_context": True}, "extra_body": {"google": {"thinkingConfig": {"includeThoughts": True}}}},
+            {"google": {"thinking_config": {"include_thoughts": True}, "url_context": True}},
             [],
         ),
         (
