@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from app.config.clients import Client
-from app.load import Load, Share
+from app.load import RequestMemory, WorkerLoad
 from converters.adjustments import Adjustments
-from converters.cost import DECIMALS
+from converters.billing.cost import DECIMALS
+from converters.billing.usage import Usage
 from converters.errors import GatewayError
-from converters.usage import Usage
 from providers.base import Provider
 
 
@@ -92,7 +92,7 @@ class CallWatcher(Protocol):
 @dataclass(slots=True)
 class RequestContext:
     route: str
-    share: Share = field(default_factory=lambda: Share(Load(), 0))
+    share: RequestMemory = field(default_factory=lambda: RequestMemory(WorkerLoad(), 0))
     id: str = field(default_factory=lambda: "req_" + os.urandom(12).hex())
     trace_id: str | None = None
     """Set while OpenTelemetry follows the request."""

@@ -10,46 +10,46 @@ from app.access.callers import Access
 from app.access.limits import Limits
 from app.access.managed import ManagedKeys
 from app.access.roster import Roster
+from app.archives.batches import BatchArchive
+from app.archives.calls import CallArchive
+from app.archives.line_notes import LineNotesStore
+from app.archives.resources import ResourceIndex
+from app.archives.responses import ResponseArchive
 from app.catalog import Catalog
 from app.config.cloud import cloud_settings
 from app.config.schema import Config
+from app.deployment import Deployment
 from app.dispatch.backend import Backend
 from app.dispatch.dispatcher import Dispatcher
 from app.dispatch.homes import Homes
 from app.dispatch.keys import KeyPool
 from app.flows.batches.files import BatchFileFlow
-from app.flows.batches.following import Follower
 from app.flows.batches.jobs import BatchFlow
 from app.flows.batches.results import Results
+from app.flows.batches.tracking import JobTracker
 from app.flows.batches.translating import LineTranslator
-from app.flows.caches import CacheFlow
-from app.flows.chat import ChatFlow
+from app.flows.chat.flow import ChatFlow
 from app.flows.completions import CompletionFlow
 from app.flows.counting import CountFlow
 from app.flows.embeddings import EmbeddingFlow
-from app.flows.files import FileFlow
 from app.flows.generate import GenerateFlow
 from app.flows.images import ImageFlow
 from app.flows.links import Fetch
 from app.flows.messages import MessagesFlow
-from app.flows.named import NamedThings
+from app.flows.resources.caches import CacheFlow
+from app.flows.resources.files import FileFlow
+from app.flows.resources.ownership import OwnershipCheck
+from app.flows.resources.uploads import UploadFlow
 from app.flows.responses import ResponsesFlow
-from app.flows.uploads import UploadFlow
 from app.journal.book import Journal
 from app.journal.recorder import Recorder
-from app.load import Load
+from app.load import WorkerLoad
 from app.registry import Registry
-from app.setup import Setup
-from app.store.batches import Batches
-from app.store.calls import CallArchive
 from app.store.memory import MemoryStore
-from app.store.notebooks import NotebookShelf
 from app.store.resilient import open_store
-from app.store.responses import ResponseArchive
-from app.store.things import Things
 from app.telemetry.metrics import Metrics
 from app.usage.ledger import Ledger
-from converters.tokens import TokenEstimator
+from converters.billing.tokens import TokenEstimator
 from providers.base import CloudSettings, Connection, Provider, Timeouts
 from providers.factory import PROVIDER_TYPES, wire_format
 from providers.fetch import FetchLimits
@@ -63,16 +63,16 @@ def real_provider(kind: str, connection: Connection) -> Provider:
     return PROVIDER_TYPES[kind](connection)
 
 
-class Lasting:
+class SharedState:
     """The parts that a reload of the config keeps."""
 
     def __init__(self, config: Config) -> None:
         self.store = open_store(config.store, config.retention.max_bytes)
         self.metrics = Metrics(())
-        self.load = Load()
+        self.load = WorkerLoad()
         self.journal = Journal(self.store, config.retention.max_bytes)
         self.ledger = Ledger(self.store.records)
-        self.things = Things(self.store)
+        self.resource_index = ResourceIndex(self.store)
         self.managed_keys = ManagedKeys(self.store.records)
         # Rests are read for every request, so a lone process keeps them to itself.
         alone = config.server.workers == 1 and not (config.store or "").startswith("redis")
@@ -91,23 +91,23 @@ class Gateway:
         config: Config,
         build_provider: BuildProvider = real_provider,
         fetch: Fetch | None = None,
-        lasting: Lasting | None = None,
+        lasting: SharedState | None = None,
         is_demo: bool = False,
     ) -> None:
         self.config = config
         self.registry = Registry(config.models, config.default_model)
-        self.lasting = lasting or Lasting(config)
-        self.access = Access(config, self.lasting.managed_keys)
+        self.shared = lasting or SharedState(config)
+        self.access = Access(config, self.shared.managed_keys)
         self.admin = AdminGuard(config, self.access)
-        self.store = self.lasting.store
+        self.store = self.shared.store
         self.calls = CallArchive(self.store, config.retention.signatures)
-        self.metrics = self.lasting.metrics
+        self.metrics = self.shared.metrics
         self.metrics.name_models(entry.model or name for name, entry in config.models.items())
         self.backends = self._build_backends(build_provider)
         self.catalog = Catalog(self.registry, self.backends, config.providers_lacking_keys)
         self.secrets = _secrets(config)
-        self.setup = Setup(config, self.backends, is_demo)
-        recorder = Recorder(self.lasting.journal, self.secrets, config.console.capture_bodies)
+        self.deployment = Deployment(config, self.backends, is_demo)
+        recorder = Recorder(self.shared.journal, self.secrets, config.console.capture_bodies)
         self.recorder = None if self.admin.mode == "off" else recorder
         fetch = fetch or partial(fetch_from_web, limits=FetchLimits(**config.media.model_dump()))
         self.parts = {type(part): part for part in self._build_parts(fetch)}
@@ -116,7 +116,7 @@ class Gateway:
     def start(self) -> None:
         """Reads the managed clients ahead of any request, so that their keys still work if the store then fails."""
         if self.config.admin_key:
-            self.lasting.managed_keys.watcher.start()
+            self.shared.managed_keys.watcher.start()
 
     async def retire(self) -> None:
         """Closes what a later config does not share."""
@@ -126,7 +126,7 @@ class Gateway:
 
     async def close(self) -> None:
         await self.retire()
-        await self.lasting.close()
+        await self.shared.close()
 
     def _build_backends(self, build_provider: BuildProvider) -> dict[str, Backend]:
         backends = {}
@@ -137,7 +137,7 @@ class Gateway:
             timeouts = Timeouts(settings.timeout.connect, settings.timeout.idle)
             connection = Connection(name, settings.base_url, timeouts, settings.transport, self._cloud(name))
             provider = build_provider(settings.type, connection)
-            keys = KeyPool(name, settings.api_keys, self.lasting.rests)
+            keys = KeyPool(name, settings.api_keys, self.shared.rests)
             backends[name] = Backend(
                 provider,
                 settings,
@@ -156,25 +156,27 @@ class Gateway:
 
     def _build_parts(self, fetch: Fetch) -> list[object]:
         config = self.config
-        ledger = self.lasting.ledger
+        ledger = self.shared.ledger
         estimator = TokenEstimator()
         max_bytes = config.server.max_body_bytes
         responses = ResponseArchive(self.store, config.retention.responses, max_bytes)
         chat = ChatFlow(self.calls, fetch, estimator, max_bytes)
         counter = CountFlow(chat, estimator)
-        things = self.lasting.things
-        homes = Homes(self.registry, self.backends, things, self.metrics)
-        named = NamedThings(things, homes, config.files.processing_wait)
-        files = FileFlow(things, homes, config.files.max_bytes)
+        resource_index = self.shared.resource_index
+        homes = Homes(self.registry, self.backends, resource_index, self.metrics)
+        ownership = OwnershipCheck(resource_index, homes, config.files.processing_wait)
+        files = FileFlow(resource_index, homes, config.files.max_bytes)
         limits = Limits(self.store)
         budgets = Budgets(ledger)
-        dispatcher = Dispatcher(self.registry, self.backends, limits, budgets, self.metrics, config.strict, named.admit)
+        dispatcher = Dispatcher(
+            self.registry, self.backends, limits, budgets, self.metrics, config.strict, ownership.admit
+        )
         responding = ResponsesFlow(chat, responses)
         return [
             dispatcher,
-            self._build_batches(files, LineTranslator(dispatcher, chat, responding, named)),
+            self._build_batches(files, LineTranslator(dispatcher, chat, responding, ownership)),
             files,
-            UploadFlow(things, homes, config.files.max_bytes, config.files.public_url),
+            UploadFlow(resource_index, homes, config.files.max_bytes, config.files.public_url),
             CacheFlow(files, self.calls),
             chat,
             counter,
@@ -190,21 +192,21 @@ class Gateway:
             self.store,
             self.metrics,
             self.admin,
-            self.setup,
-            self.lasting.journal,
+            self.deployment,
+            self.shared.journal,
             ledger,
-            self.lasting.managed_keys,
+            self.shared.managed_keys,
             Roster(config, self.store, ledger),
         ]
 
     def _build_batches(self, files: FileFlow, translator: LineTranslator) -> BatchFlow:
         dispatcher = translator.dispatcher
-        batches = Batches(files.things)
-        shelf = NotebookShelf(self.store.records)
-        results = Results(files.homes, batches, shelf, self.calls)
-        files.batches = BatchFileFlow(files, translator, shelf, batches, results)
-        follower = Follower(files.homes, batches, results, self.lasting.ledger, dispatcher.budgets, self.metrics)
-        return BatchFlow(dispatcher, files, batches, shelf, follower)
+        batches = BatchArchive(files.resource_index)
+        notes_store = LineNotesStore(self.store.records)
+        results = Results(files.homes, batches, notes_store, self.calls)
+        files.batches = BatchFileFlow(files, translator, notes_store, batches, results)
+        tracker = JobTracker(files.homes, batches, results, self.shared.ledger, dispatcher.budgets, self.metrics)
+        return BatchFlow(dispatcher, files, batches, notes_store, tracker)
 
 
 def _secrets(config: Config) -> list[str]:

@@ -13,7 +13,7 @@ _MOST_TIME_COLLECTING = 0.05
 
 
 @dataclass(slots=True)
-class Load:
+class WorkerLoad:
     requests: int = 0
     bytes: int = 0
     served: int = 0
@@ -36,10 +36,10 @@ class Load:
 
 
 @dataclass(slots=True)
-class Share:
+class RequestMemory:
     """One request's part of the load."""
 
-    load: Load
+    load: WorkerLoad
     limit: int
     held: int = 0
     counted: int = 0
@@ -74,10 +74,10 @@ class Share:
 
 
 @dataclass(slots=True)
-class Claim:
+class MemoryClaim:
     """The part of a share that one growing thing holds. A `with` block gives it back."""
 
-    share: Share
+    share: RequestMemory
     size: int = 0
 
     def grow_to(self, size: int) -> None:
@@ -85,7 +85,7 @@ class Claim:
             self.share.take(size - self.size)
             self.size = size
 
-    def __enter__(self) -> "Claim":
+    def __enter__(self) -> "MemoryClaim":
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -7,9 +7,9 @@ from functools import lru_cache
 
 from app.config.loading import ConfigError
 from app.config.schema import ModelConfig, unknown
+from converters.billing.prices import Price
 from converters.errors import ModelNotFound
 from converters.jsonio import Json
-from converters.prices import Price
 from converters.profiles import Profile, profile_for
 
 MAX_NAME_LENGTH = 256

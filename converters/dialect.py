@@ -1,8 +1,8 @@
 """How one of Google's APIs differs from the Gemini format that every translation writes."""
 
 from converters.adjustments import Adjustments
+from converters.embeddings import in_batches
 from converters.jsonio import Json
-from converters.openai_to_gemini.embeddings import in_batches
 from converters.profiles import Profile
 from converters.state.restoring import GEMINI
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from converters.errors import GatewayError, TooLarge
-from converters.json_pieces import request_size
+from converters.jsonio.pieces import request_size
 
 
 @dataclass
-class Expansion:
+class ExpansionLimit:
     """The size of one request, with all that the gateway has added to it."""
 
     limit: float = math.inf
@@ -28,8 +28,8 @@ class Expansion:
             self._own_size = 0 if self.request is None else request_size(self.request)
         return self._own_size + self.added
 
-    def copy(self) -> "Expansion":
-        return Expansion(self.limit, self.request, self.on_growth, self.added, self._own_size)
+    def copy(self) -> "ExpansionLimit":
+        return ExpansionLimit(self.limit, self.request, self.on_growth, self.added, self._own_size)
 
     def add(self, size: int, what: str, param: str, refusal: type[GatewayError] = TooLarge) -> None:
         if not size:

@@ -4,14 +4,14 @@ from collections.abc import Container
 from typing import Any
 
 from converters.adjustments import Adjustments
-from converters.defaults import with_chat_defaults
+from converters.billing.usage import Usage
+from converters.chat.defaults import with_chat_defaults
+from converters.chat.options import google_options
+from converters.chat.signatures import record_key
 from converters.errors import InvalidRequest, UpstreamError
 from converters.jsonio import Json, without_none
 from converters.openai_to_gemini import generation
-from converters.openai_to_gemini.options import google_options
-from converters.openai_to_gemini.signatures import record_key
 from converters.profiles import Profile
-from converters.usage import Usage
 from converters.wire.gemini import camel_case
 
 _GEMINI_ONLY = ("google", "safety_settings")

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import aiohttp
 from yarl import URL
 
+from converters.chat.attachments import Download, Link
 from converters.errors import InvalidRequest, UpstreamError
-from converters.openai_to_gemini.content import Download, Link
 from providers.base import Timeouts
-from providers.network import drop_tracebacks, tls_context
-from providers.proxies import find_proxy
+from providers.http.network import drop_tracebacks, tls_context
+from providers.http.proxies import find_proxy
 from providers.transport import Reply
 
 _NOT_PUBLIC = "its address is not public (to permit it, add the host to media.allow_hosts)"
@@ -131,7 +131,7 @@ async def _through_socks(url: URL, allowed: bool, seconds: float) -> AsyncIterat
     """The proxy is given the address that was checked. It resolves only the names that are allowed."""
     import httpx  # Slow to import.
 
-    from providers.httpx_transport import HttpxTransport
+    from providers.http.httpx_transport import HttpxTransport
 
     address = None if allowed else await _public_address(url)
     async with AsyncExitStack() as stack:

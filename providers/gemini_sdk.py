@@ -21,8 +21,8 @@ from converters.models import ModelInfo
 from providers import json_api
 from providers.base import Connection, Method, WireFormat
 from providers.gemini import CAPABILITIES, every_page, path_safe, split_base_url
+from providers.http.network import drop_tracebacks
 from providers.json_api import parse_reply, until_error
-from providers.network import drop_tracebacks
 from providers.resources import RESOURCE_CAPABILITIES, GeminiResources
 from providers.transport import Reply, Transport, transport_for
 

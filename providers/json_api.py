@@ -7,10 +7,10 @@ from contextlib import closing
 from converters import upstream_errors
 from converters.errors import GatewayError, Timeout, UpstreamError, UpstreamUnusable
 from converters.framing import MAX_EVENT_BYTES, EventReader
-from converters.json_pieces import MediaRequest, with_media_apart
 from converters.jsonio import Json, dumps, parse_object
-from providers.bodies import Upload
+from converters.jsonio.pieces import MediaRequest, with_media_apart
 from providers.fairness import let_others_go_first
+from providers.http.bodies import Upload
 from providers.transport import HttpTransport, Reply, Transport
 
 JSON_HEADERS = {"content-type": "application/json", "user-agent": "gemini-gateway"}

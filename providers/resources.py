@@ -11,7 +11,7 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 from converters.errors import GatewayError, InvalidRequest, ModelNotFound, NotFound, UpstreamError, UpstreamUnusable
 from converters.jsonio import Json, dumps, parse_object, without_none
 from providers.base import Capability, Provider
-from providers.bodies import Upload
+from providers.http.bodies import Upload
 from providers.json_api import JSON_HEADERS, parse_reply, read_error, read_whole
 from providers.transport import HttpReply, HttpTransport
 
@@ -24,7 +24,7 @@ _REDIRECTS = (301, 302, 303, 307, 308)
 
 
 @dataclass(frozen=True)
-class Progress:
+class UploadProgress:
     """Where an upload stands."""
 
     status: str
@@ -33,7 +33,7 @@ class Progress:
     file: Json | None = None
 
 
-class Resources(Protocol):
+class ResourceApi(Protocol):
     """Every failure is a GatewayError, and nothing is tried twice."""
 
     async def request(
@@ -44,19 +44,21 @@ class Resources(Protocol):
     async def start_upload(self, file: Json, size: int | None, key: str | None) -> str:
         """Opens a resumable upload of a `File` that has a `mimeType`. The session that it returns is a secret."""
 
-    async def continue_upload(self, session: str, command: str, offset: int | None, body: Upload | None) -> Progress:
+    async def continue_upload(
+        self, session: str, command: str, offset: int | None, body: Upload | None
+    ) -> UploadProgress:
         """One command of the resumable protocol. It needs no key."""
 
     def download(self, name: str, key: str | None) -> AsyncGenerator[bytes, None]:
         """A generated file's bytes as they arrive. Closing the generator cancels the call."""
 
 
-def resources_of(provider: Provider) -> Resources | None:
+def resource_api_of(provider: Provider) -> ResourceApi | None:
     """A provider that has the `files` capability also has a `resources` attribute."""
     return getattr(provider, "resources", None) if "files" in provider.capabilities else None
 
 
-async def upload_all(resources: Resources, session: str, pieces: AsyncIterable[bytes]) -> Json:
+async def upload_all(resources: ResourceApi, session: str, pieces: AsyncIterable[bytes]) -> Json:
     """Sends a body of any length, holding one chunk at a time, and returns the `File`."""
     offset = 0
     held: list[bytes] = []
@@ -79,16 +81,18 @@ async def upload_all(resources: Resources, session: str, pieces: AsyncIterable[b
     return progress.file
 
 
-async def _send_chunk(resources: Resources, session: str, command: str, offset: int, chunk: list[bytes]) -> Progress:
+async def _send_chunk(
+    resources: ResourceApi, session: str, command: str, offset: int, chunk: list[bytes]
+) -> UploadProgress:
     """After a passing fault, asks what arrived and sends the rest, so that one fault does not cost a whole upload."""
     size = sum(map(len, chunk))
 
-    async def send(skipped: int) -> Progress:
+    async def send(skipped: int) -> UploadProgress:
         return await resources.continue_upload(
             session, command, offset + skipped, Upload(_after(chunk, skipped), size - skipped)
         )
 
-    async def resume() -> Progress:
+    async def resume() -> UploadProgress:
         progress = await resources.continue_upload(session, "query", None, None)
         arrived = min(max((progress.received or 0) - offset, 0), size)
         is_done = progress.file or (arrived == size and command == "upload")
@@ -137,7 +141,9 @@ class GeminiResources:
             await _read(reply)
             return _below_root(reply.headers.get("x-goog-upload-url"), "/upload/")
 
-    async def continue_upload(self, session: str, command: str, offset: int | None, body: Upload | None) -> Progress:
+    async def continue_upload(
+        self, session: str, command: str, offset: int | None, body: Upload | None
+    ) -> UploadProgress:
         headers = {"user-agent": JSON_HEADERS["user-agent"]} | _upload_headers(command=command, offset=offset)
         try:
             with closing(await self._transport.request("POST", self._root + session, headers, body or b"")) as reply:
@@ -148,7 +154,7 @@ class GeminiResources:
         file = _object(answer).get("file") if answer.strip() else None
         received = reply.headers.get("x-goog-upload-size-received", "")
         status = reply.headers.get("x-goog-upload-status") or ("final" if file else "active")
-        return Progress(status, int(received) if received.isdecimal() else None, file)
+        return UploadProgress(status, int(received) if received.isdecimal() else None, file)
 
     async def download(self, name: str, key: str | None) -> AsyncGenerator[bytes, None]:
         reply = await self._transport.request("GET", self._url(f"{name}:download") + "?alt=media", _headers(key))

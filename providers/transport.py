@@ -14,19 +14,19 @@ from yarl import URL
 
 from converters.errors import GatewayError
 from providers.base import Connection, Timeouts
-from providers.bodies import Outgoing, Upload
-from providers.network import (
+from providers.http.bodies import Outgoing, Upload
+from providers.http.network import (
     MOST_POOLED,
     NOT_HTTP,
     PIECE_BYTES,
     POOLED_SECONDS,
     drop_tracebacks,
+    network_error,
     proxy_refusal,
+    tls_context,
     watch_peer,
 )
-from providers.network import network_error as network_error
-from providers.network import tls_context as tls_context
-from providers.proxies import Proxy, find_proxy
+from providers.http.proxies import Proxy, find_proxy
 from providers.timers import TimeLimit
 
 _FAILURES = (aiohttp.ClientError, HttpProcessingError, OSError)
@@ -76,7 +76,7 @@ def transport_for(url: str, connection: Connection) -> HttpTransport:
     """The configured transport, or httpx where the way leads through a SOCKS proxy."""
     proxy = find_proxy(url)
     if connection.transport == "httpx" or (proxy and proxy.is_socks):
-        from providers.httpx_transport import HttpxTransport  # Slow to import.
+        from providers.http.httpx_transport import HttpxTransport  # Slow to import.
 
         return HttpxTransport(url, connection.timeouts)
     return AiohttpTransport(url, connection.timeouts)

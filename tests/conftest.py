@@ -1,10 +1,14 @@
+import asyncio
 import os
+import time
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from app.telemetry import log
 from tests.support.batches import BatchService
-from tests.support.gateway import Gateway, usual_config
+from tests.support.gateway import GatewayProcess, usual_config
+from tests.support.in_process import InProcess
 
 _STEADY = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", derandomize=True, max_examples=100, **_STEADY)
@@ -30,24 +34,24 @@ def upstream(running_upstream):
 
 @pytest.fixture(scope="session")
 def running_gateway(running_upstream, tmp_path_factory):
-    gateway = Gateway(tmp_path_factory.mktemp("gateway"), usual_config(running_upstream))
+    gateway = GatewayProcess(tmp_path_factory.mktemp("gateway"), usual_config(running_upstream))
     yield gateway
     gateway.kill()
 
 
 @pytest.fixture
 def gateway(running_gateway, upstream):
-    """Shared by all tests. One that rests a key or changes the config uses `launch` instead."""
+    """Shared by all tests. One that rests a key or changes the config uses `gateway_process` instead."""
     return running_gateway
 
 
 @pytest.fixture
-def start(tmp_path):
+def start_process(tmp_path):
     """Starts gateways that share one home folder, and kills them afterwards."""
     started = []
 
     def start_gateway(config=None, flags=(), **variables):
-        started.append(Gateway(tmp_path, config, flags, **variables))
+        started.append(GatewayProcess(tmp_path, config, flags, **variables))
         return started[-1]
 
     yield start_gateway
@@ -56,11 +60,53 @@ def start(tmp_path):
 
 
 @pytest.fixture
-def launch(start, upstream):
+def gateway_process(start_process, upstream):
     """Starts a gateway on the usual config, with the given sections replaced."""
-    return lambda **sections: start(usual_config(upstream) | sections)
+    return lambda **sections: start_process(usual_config(upstream) | sections)
 
 
 @pytest.fixture(params=[False, True], ids=["whole", "streamed"])
 def stream(request):
     return request.param
+
+
+@pytest.fixture
+async def app_in_process(upstream):
+    """Builds gateways on the usual config, with the given sections replaced."""
+    built = []
+
+    def build(**sections):
+        built.append(InProcess(usual_config(upstream) | {"store": "memory"} | sections))
+        return built[-1]
+
+    yield build
+    for app in built:
+        await app.gateway.close()
+
+
+@pytest.fixture(autouse=True)
+def json_log(monkeypatch):
+    monkeypatch.setattr(log, "_as_text", False)
+
+
+@pytest.fixture
+def skip_ahead(monkeypatch):
+    """Moves the wall clock, by which the memory and SQLite stores expire their entries."""
+
+    def skip(seconds):
+        earlier = time.time
+        monkeypatch.setattr(time, "time", lambda: earlier() + seconds)
+
+    return skip
+
+
+@pytest.fixture
+def until():
+    """`eventually`, for a condition that needs the event loop to run."""
+
+    async def wait(condition):
+        async with asyncio.timeout(20):
+            while not condition():
+                await asyncio.sleep(0.01)
+
+    return wait

@@ -12,7 +12,7 @@ import yaml
 from app.config.loading import load_config
 from app.config.schema import Config, ServerConfig
 from app.registry import Registry
-from tests.support.gateway import COMMAND, ROOT, Gateway, environment
+from tests.support.gateway import COMMAND, ROOT, GatewayProcess, environment
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 DOCUMENTED_URL = "http://127.0.0.1:8080"
@@ -29,7 +29,7 @@ def blocks(language):
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    gateway = Gateway(tmp_path_factory.mktemp("demo"), flags=["--demo"])
+    gateway = GatewayProcess(tmp_path_factory.mktemp("demo"), flags=["--demo"])
     yield gateway
     gateway.kill()
 

@@ -9,12 +9,12 @@ from app.commands.table import dollars, print_table
 from app.config.clients import Client, ClientLimits
 from app.config.errors import ConfigError
 from app.config.schema import Config
-from app.gateway import Lasting
+from app.gateway import SharedState
 from app.telemetry import log
 from app.usage.reports import Question, Report, report
 from app.usage.spreadsheet import as_csv
+from converters.billing.prices import PRICES_DATE
 from converters.jsonio import Json
-from converters.prices import PRICES_DATE
 
 _SUMMED = ("requests", "errors", "prompt_tokens", "completion_tokens", "cached_tokens")
 
@@ -53,8 +53,8 @@ async def revoke_client(config: Config, name: str) -> None:
 
 
 async def print_usage(config: Config, question: Question, is_csv: bool) -> None:
-    async with _opened(config) as lasting:
-        found = await report(lasting.store.records, question)
+    async with _opened(config) as shared:
+        found = await report(shared.store.records, question)
     if is_csv:
         sys.stdout.buffer.write(as_csv(found))
     elif found.rows:
@@ -64,23 +64,23 @@ async def print_usage(config: Config, question: Question, is_csv: bool) -> None:
 
 
 @asynccontextmanager
-async def _opened(config: Config) -> AsyncIterator[Lasting]:
+async def _opened(config: Config) -> AsyncIterator[SharedState]:
     if config.store == "memory":
         raise ConfigError("store: 'memory' is inside the gateway's own process. Use the console or the admin routes.")
     log.choose_format("text")
-    lasting = Lasting(config)
+    shared = SharedState(config)
     try:
-        if lasting.store.state == "memory_only":
+        if shared.store.state == "memory_only":
             raise ConfigError("store: it cannot be opened.")
-        yield lasting
+        yield shared
     finally:
-        await lasting.close()
+        await shared.close()
 
 
 @asynccontextmanager
 async def _roster(config: Config) -> AsyncIterator[Roster]:
-    async with _opened(config) as lasting:
-        yield Roster(config, lasting.store, lasting.ledger)
+    async with _opened(config) as shared:
+        yield Roster(config, shared.store, shared.ledger)
 
 
 def _client_row(view: ClientView) -> list[str]:

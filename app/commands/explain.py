@@ -12,14 +12,14 @@ from app.config.schema import Config
 from app.context import Caller, RequestContext
 from app.gateway import Gateway
 from app.registry import Registry
-from app.web.handlers import Handler
 from app.web.local import call_locally
 from app.web.routes import audio, chat, embeddings, images, messages, responses
+from app.web.routing.handlers import Handler
 from converters.adjustments import Adjustments
+from converters.billing.prices import PRICES_DATE, Price
+from converters.chat.attachments import Download, Link
 from converters.jsonio import Json, parse_request, without_none
 from converters.messages.request import looks_like_messages
-from converters.openai_to_gemini.content import Download, Link
-from converters.prices import PRICES_DATE, Price
 from providers.base import Connection, Provider
 from providers.factory import wire_format
 from providers.gemini import GeminiProvider

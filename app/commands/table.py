@@ -3,7 +3,7 @@
 import sys
 import unicodedata
 
-from converters.cost import plain_decimal
+from converters.billing.cost import plain_decimal
 
 
 def print_table(headings: list[str], rows: list[list[str]], text_columns: int) -> None:

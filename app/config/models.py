@@ -9,9 +9,9 @@ from pydantic import TypeAdapter, field_validator
 from app.config.section import Section, require_known, without_blanks
 from app.config.values import DOTTED_THOUSANDS, DottedNumber, Rate, whole_number
 from converters.adjustments import Adjustments
-from converters.defaults import EMBEDDING_DEFAULTS
+from converters.chat.defaults import EMBEDDING_DEFAULTS
+from converters.chat.options import google_options
 from converters.errors import InvalidRequest
-from converters.openai_to_gemini.options import google_options
 from converters.profiles import Profile
 from converters.wire.chat import ChatRequest
 from converters.wire.openai import EmbeddingRequest

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from app.config.schema import ProviderConfig
 from app.dispatch.keys import KeyPool
-from converters.cost import Tariff
+from converters.billing.cost import Tariff
 from converters.dialect import DEVELOPER_API, Dialect
 from converters.errors import (
     Forbidden,
@@ -22,7 +22,7 @@ from converters.errors import (
 from converters.models import ModelInfo
 from converters.profiles import Profile
 from providers.base import Provider
-from providers.network import no_answer
+from providers.http.network import no_answer
 
 T = TypeVar("T")
 _QUESTION_SECONDS = 10

@@ -10,7 +10,7 @@ from app.access.limits import Limits
 from app.context import RequestContext
 from app.dispatch.backend import Backend
 from app.dispatch.health import TargetHealth
-from app.dispatch.upstream import Gate, Terms, Upstream, is_rate_limit
+from app.dispatch.upstream import CallPolicy, Gate, Upstream, is_rate_limit
 from app.registry import MAX_NAME_LENGTH, Registry, Target
 from app.telemetry.metrics import Metrics
 from converters.errors import (
@@ -72,7 +72,7 @@ class Dispatcher:
 
     def upstream(self, context: RequestContext, target: Target) -> Upstream:
         """A target to translate a request for, when it is not to be sent now."""
-        terms = Terms(own_key=None, has_fallback=False, deadline=0, strict=self.strict)
+        terms = CallPolicy(own_key=None, has_fallback=False, deadline=0, strict=self.strict)
         return Upstream(context, target, self.backends[target.provider], terms, self.metrics)
 
     def note_model(self, context: RequestContext, model: str | None) -> str:
@@ -122,7 +122,7 @@ class Dispatcher:
                 context.adjustments.note("model", f"fallback:{target.model}")
             allowed = self._seconds_allowed(target)
             seconds = min(allowed, seconds_left)
-            terms = Terms(
+            terms = CallPolicy(
                 # A caller's key was meant for one provider, and no other may see it.
                 own_key=context.caller.own_key if target.provider == first_choice.provider else None,
                 has_fallback=bool(queue),

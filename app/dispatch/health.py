@@ -5,7 +5,7 @@ import time
 from collections.abc import Awaitable, Callable
 
 from app.registry import Target
-from app.store.waiting import patience
+from app.store.waiting import timeout_excluding_pauses
 from converters.errors import GatewayError, Timeout
 
 READINESS_SECONDS = 2
@@ -53,7 +53,7 @@ class ProviderCheck:
             self._task = asyncio.create_task(self._refresh())
         if not self._is_slow:
             try:
-                async with patience(READINESS_SECONDS):
+                async with timeout_excluding_pauses(READINESS_SECONDS):
                     await asyncio.shield(self._task)
             except TimeoutError:
                 self._is_slow = True

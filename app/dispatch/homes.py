@@ -1,4 +1,4 @@
-"""A thing at Google lives on the key that made it. This chooses that key, and runs operations on it."""
+"""A resource at Google lives on the key that made it. This chooses that key, and runs operations on it."""
 
 import asyncio
 import hashlib
@@ -7,19 +7,19 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
+from app.archives.resources import ResourceIndex
 from app.context import Caller, Home, RequestContext
 from app.dispatch.backend import Backend
 from app.dispatch.keys import Key, fingerprint
-from app.dispatch.upstream import NO_KEY, Terms, Upstream
+from app.dispatch.upstream import NO_KEY, CallPolicy, Upstream
 from app.registry import Registry, Target
-from app.store.things import Things
 from app.telemetry.metrics import Metrics
 from converters.errors import Forbidden, InvalidRequest, KeyUnusable, LivesElsewhere, RateLimited, Timeout, Unauthorized
 from converters.profiles import Profile
-from providers.resources import Resources, resources_of
+from providers.resources import ResourceApi, resource_api_of
 
 T = TypeVar("T")
-Operation = Callable[[Resources, str | None], Awaitable[T]]
+Operation = Callable[[ResourceApi, str | None], Awaitable[T]]
 """Is given a provider's resource APIs and the key to use."""
 
 
@@ -27,7 +27,7 @@ Operation = Callable[[Resources, str | None], Awaitable[T]]
 class Homes:
     registry: Registry
     backends: Mapping[str, Backend]
-    things: Things
+    resource_index: ResourceIndex
     metrics: Metrics
 
     async def run(
@@ -41,34 +41,34 @@ class Homes:
     ) -> T:
         """Runs an operation on a home's key and no other. A transfer, which bounds its own waits, is not `timed`."""
         backend, key = self.locate(context.caller, home)
-        resources = self.resources(backend.provider.name)
+        api = self.api(backend.provider.name)
         seconds = backend.config.timeout.total
         deadline = asyncio.get_running_loop().time() + seconds if timed else math.inf
         # The route stands where a model's name would, so a 429 rests the key for no model and for no other route.
         target = Target(backend.provider.name, service or context.route, {}, Profile(), is_wildcard=False)
-        upstream = Upstream(context, target, backend, Terms(None, False, deadline, strict=False), self.metrics)
+        upstream = Upstream(context, target, backend, CallPolicy(None, False, deadline, strict=False), self.metrics)
         upstream.pin(key)
         context.provider = target.provider
         try:
             async with asyncio.timeout(seconds if timed else None):
-                return await upstream.run(lambda secret: operation(resources, secret), lambda: repeatable)
+                return await upstream.run(lambda secret: operation(api, secret), lambda: repeatable)
         except TimeoutError:
             raise Timeout(f"The upstream did not finish within {seconds:g} seconds.") from None
 
     async def create(
         self, context: RequestContext, operation: Operation[T], provider: str | None = None, repeatable: bool = True
     ) -> tuple[Home, T]:
-        """Makes a new thing: beside those that the request names, else beside the caller's others, else anywhere.
+        """Makes a new resource: beside those that the request names, else beside the caller's others, else anywhere.
 
         A key that is refused made nothing, so the next is tried. A rate limit moves only a caller who has nothing yet.
         """
-        owned = await self.things.of(context.caller.scope)
-        await self.things.require_room(len(owned))
+        owned = await self.resource_index.of(context.caller.scope)
+        await self.resource_index.require_room(len(owned))
         if context.home:
             return context.home, await self.run(context, context.home, operation, repeatable)
         provider = provider or self._usual_provider(context.caller)
         # By key alone, because its provider may have had another name then.
-        used = [Home(provider, key) for key in dict.fromkeys(thing.home.key for thing in owned)]
+        used = [Home(provider, key) for key in dict.fromkeys(resource.home.key for resource in owned)]
         homes = self._homes(context.caller, provider)
         *spare, last = dict.fromkeys([*(home for home in used if home in homes), *homes])
         for home in spare:
@@ -79,18 +79,18 @@ class Homes:
                     raise
         return last, await self.run(context, last, operation, repeatable)
 
-    def resources(self, provider: str) -> Resources:
+    def api(self, provider: str) -> ResourceApi:
         backend = self.backends.get(provider)
-        if backend and (resources := resources_of(backend.provider)):
-            return resources
+        if backend and (api := resource_api_of(backend.provider)):
+            return api
         message = f"The provider '{provider}' has no API for files, caches or batches. Only Gemini's own API does."
         raise InvalidRequest(message, code="unsupported_endpoint")
 
-    def resources_at(self, home: Home) -> Resources:
+    def api_at(self, home: Home) -> ResourceApi:
         """For a step that needs no key, and so does not know whether the home's was a caller's own."""
         holders = [name for name, backend in self.backends.items() if _pooled_key(backend, home)]
         has_moved = holders and home.provider not in holders
-        return self.resources(holders[0] if has_moved else home.provider)
+        return self.api(holders[0] if has_moved else home.provider)
 
     def locate(self, caller: Caller, home: Home) -> tuple[Backend, Key]:
         """The provider and key that a home is today. A key is followed to a provider that has been renamed."""
@@ -133,13 +133,13 @@ class Homes:
         providers = [target.provider for target in targets if target]
         if not providers:
             raise Forbidden(f"The client '{caller.name}' may use no model, so it has nowhere to keep a file.")
-        able = [name for name in providers if resources_of(self.backends[name].provider)]
+        able = [name for name in providers if resource_api_of(self.backends[name].provider)]
         with_key = [name for name in able if self.backends[name].keys.keys or caller.own_key]
         return (with_key or able or providers)[0]
 
     def _homes(self, caller: Caller, provider: str) -> list[Home]:
         """Each caller ranks the keys in an order of its own, which is the same on every replica."""
-        self.resources(provider)
+        self.api(provider)
         digests = [key.digest for key in self.backends[provider].keys.keys]
         if not digests and not caller.own_key:
             raise Unauthorized(NO_KEY.format(provider))
@@ -148,5 +148,5 @@ class Homes:
 
 
 def _pooled_key(backend: Backend, home: Home) -> Key | None:
-    keys = backend.keys.keys if resources_of(backend.provider) else []
+    keys = backend.keys.keys if resource_api_of(backend.provider) else []
     return next((key for key in keys if key.digest == home.key), None)

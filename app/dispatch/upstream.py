@@ -14,11 +14,11 @@ from app.registry import Target
 from app.telemetry.metrics import Metrics
 from app.telemetry.tracing import traced
 from converters import errors
-from converters.cost import DECIMALS
+from converters.billing.cost import DECIMALS
+from converters.billing.receipt import Receipt
+from converters.billing.usage import Usage
 from converters.errors import GatewayError
 from converters.jsonio import Json
-from converters.receipt import Receipt
-from converters.usage import Usage
 from providers.base import Method
 
 T = TypeVar("T")
@@ -38,7 +38,7 @@ NO_KEY = (
 
 
 @dataclass(slots=True)
-class Terms:
+class CallPolicy:
     """The conditions under which a request uses one target."""
 
     own_key: str | None
@@ -50,7 +50,7 @@ class Terms:
 
 class Upstream:
     def __init__(
-        self, context: RequestContext, target: Target, backend: Backend, terms: Terms, metrics: Metrics
+        self, context: RequestContext, target: Target, backend: Backend, terms: CallPolicy, metrics: Metrics
     ) -> None:
         self.context = context
         self.model = target.model

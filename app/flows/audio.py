@@ -7,7 +7,7 @@ from app.dispatch.upstream import Upstream
 from app.flows.one_shot import generate_once
 from app.flows.parallel import in_parallel
 from converters.jsonio import Json
-from converters.openai_to_gemini import speech, transcription, translation
+from converters.media import speech, transcription, translation
 
 
 async def speak(upstream: Upstream, request: Json) -> speech.Sound:

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from app.dispatch.upstream import Emit, Upstream
-from app.flows.chat import ChatFlow
+from app.flows.chat.flow import ChatFlow
 from app.flows.parallel import AT_ONCE, in_parallel
-from converters.completion import as_chunk
-from converters.cost import show_cost
+from converters.billing.cost import show_cost
+from converters.chat.completion import as_chunk
 from converters.errors import reading_reply
 from converters.jsonio import Json
-from converters.text_completions import CompletionPlan, CompletionWriter
+from converters.legacy_completions import CompletionPlan, CompletionWriter
 
 
 @dataclass

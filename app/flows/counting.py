@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from app.dispatch.upstream import Upstream
-from app.flows.chat import ChatFlow
-from app.flows.state import StateKeeper
+from app.flows.chat.flow import ChatFlow
+from app.flows.chat.state import StateKeeper
 from converters import passthrough
+from converters.billing.tokens import TokenEstimator, prompt_characters
+from converters.billing.usage import Usage
 from converters.errors import reading_reply
 from converters.jsonio import Json
 from converters.openai_to_gemini.request import ChatPlan
-from converters.state.envelope import Baggage
-from converters.tokens import TokenEstimator, prompt_characters
-from converters.usage import Usage
+from converters.state.envelope import CarriedRecords
 
 _PROMPT_FIELDS = ("contents", "systemInstruction", "tools", "toolConfig", "generationConfig", "cachedContent")
 
@@ -21,7 +21,7 @@ class CountFlow:
     chat: ChatFlow
     estimator: TokenEstimator
 
-    async def count(self, upstream: Upstream, request: Json, baggage: Baggage | None = None) -> int:
+    async def count(self, upstream: Upstream, request: Json, baggage: CarriedRecords | None = None) -> int:
         """The upstream's own count, or a reported estimate where it cannot count."""
         if not upstream.is_gemini or "count_tokens" not in upstream.provider.capabilities:
             upstream.context.adjustments.note("input_tokens", "estimated")

@@ -6,17 +6,18 @@ from typing import Any, TypeVar
 
 from app.dispatch.upstream import Upstream
 from app.flows.parallel import in_parallel
-from app.load import Claim
+from app.load import MemoryClaim
 from converters import passthrough
-from converters.defaults import with_embedding_defaults
+from converters.billing.receipt import Receipt
+from converters.billing.tokens import TokenEstimator, count_characters
+from converters.billing.usage import Usage
+from converters.chat.defaults import with_embedding_defaults
+from converters.embeddings import input_items, input_texts, require_one_each
 from converters.errors import UpstreamError
-from converters.expansion import Expansion
+from converters.expansion import ExpansionLimit
 from converters.gemini_to_openai.embeddings import read_embeddings, translate_embed_requests
 from converters.jsonio import Json
 from converters.openai_to_gemini import embeddings as to_gemini
-from converters.receipt import Receipt
-from converters.tokens import TokenEstimator, count_characters
-from converters.usage import Usage
 from converters.wire.gemini import EmbedContentRequest, canonical
 from converters.wire.validation import validate
 from providers.base import Method
@@ -33,18 +34,20 @@ class EmbeddingFlow:
 
     async def for_openai(self, upstream: Upstream, request: Json) -> Json:
         request = with_embedding_defaults(request, upstream.defaults)
-        items = to_gemini.input_items(request)
+        items = input_items(request)
         adjustments = upstream.context.adjustments
         if not upstream.is_gemini:
             body = passthrough.for_openai_server(request, upstream.model, adjustments)
             reply, _ = await self._embed(upstream, "embed", body, lambda reply: _counted(reply, "data", len(items)))
             return reply
-        with Claim(upstream.context.share) as claim:
-            return await self._on_gemini(upstream, request, items, Expansion(self.max_bytes, request, claim.grow_to))
+        with MemoryClaim(upstream.context.share) as claim:
+            return await self._on_gemini(
+                upstream, request, items, ExpansionLimit(self.max_bytes, request, claim.grow_to)
+            )
 
-    async def _on_gemini(self, upstream: Upstream, request: Json, items: list[Any], expansion: Expansion) -> Json:
+    async def _on_gemini(self, upstream: Upstream, request: Json, items: list[Any], expansion: ExpansionLimit) -> Json:
         adjustments = upstream.context.adjustments
-        texts = to_gemini.input_texts(items, adjustments, expansion)
+        texts = input_texts(items, adjustments, expansion)
         requests = to_gemini.embedding_requests(
             request, texts, upstream.model, upstream.profile, adjustments, expansion
         )
@@ -130,5 +133,5 @@ def _with_a_vector(reply: Json) -> Json:
 
 
 def _counted(reply: Json, field: str, inputs: int) -> Json:
-    to_gemini.require_one_each(reply.get(field) or [], inputs)
+    require_one_each(reply.get(field) or [], inputs)
     return reply

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 from app.dispatch.upstream import Emit, Upstream
 from app.flows import relay
-from app.flows.chat import ChatFlow
-from app.flows.state import StateKeeper
+from app.flows.chat.flow import ChatFlow
+from app.flows.chat.state import StateKeeper
 from converters import passthrough
+from converters.billing.tokens import TokenEstimator, prompt_characters
 from converters.errors import reading_reply
 from converters.gemini_to_openai.reply import CandidateReader
 from converters.gemini_to_openai.request import OpenAIPlan, translate_generate
 from converters.jsonio import Json
-from converters.tokens import TokenEstimator, prompt_characters
 from converters.wire.gemini import camel_case
 
 

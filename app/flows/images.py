@@ -6,11 +6,11 @@ from app.dispatch.upstream import Upstream
 from app.flows.links import Downloads, Fetch
 from app.flows.one_shot import generate_once
 from app.flows.parallel import copies_at_once, in_parallel
-from app.load import Claim
-from converters.expansion import Expansion
+from app.load import MemoryClaim
+from converters.expansion import ExpansionLimit
 from converters.jsonio import Json
+from converters.media.images import translate_image
 from converters.openai_to_gemini.content import ContentReader
-from converters.openai_to_gemini.images import translate_image
 
 
 @dataclass
@@ -21,8 +21,8 @@ class ImageFlow:
     async def paint(self, upstream: Upstream, request: Json) -> list[Json]:
         """One of Gemini's blobs for each picture that was asked for."""
         share = upstream.context.share
-        with Claim(share) as claim:
-            downloads = Downloads(self.fetch, Expansion(self.max_bytes, request, claim.grow_to), share)
+        with MemoryClaim(share) as claim:
+            downloads = Downloads(self.fetch, ExpansionLimit(self.max_bytes, request, claim.grow_to), share)
             return await self._paint(upstream, request, downloads)
 
     async def _paint(self, upstream: Upstream, request: Json, downloads: Downloads) -> list[Json]:

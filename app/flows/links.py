@@ -5,10 +5,10 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field, replace
 
 from app.flows.parallel import in_parallel
-from app.load import Claim, Share
+from app.load import MemoryClaim, RequestMemory
+from converters.chat.attachments import Download, Link
 from converters.errors import InvalidRequest
-from converters.expansion import Expansion
-from converters.openai_to_gemini.content import Download, Link
+from converters.expansion import ExpansionLimit
 
 Fetch = Callable[[Link], Awaitable[Download]]
 MAX_LINKS = 64
@@ -19,8 +19,8 @@ class Downloads:
     """The files of one request, which may be fetched in several rounds."""
 
     fetch: Fetch
-    expansion: Expansion
-    share: Share
+    expansion: ExpansionLimit
+    share: RequestMemory
     files: dict[str, Download] = field(default_factory=dict)
 
     async def add(self, links: list[Link]) -> None:
@@ -30,7 +30,7 @@ class Downloads:
             raise InvalidRequest(f"The gateway fetches at most {MAX_LINKS} links for a request.", param=links[-1].param)
 
         async def download_one(link: Link) -> tuple[str, Download]:
-            with Claim(self.share) as arriving:
+            with MemoryClaim(self.share) as arriving:
                 result = await self.fetch(replace(link, on_growth=arriving.grow_to))
             size = len(result.data) * uses[link.url]
             self.expansion.add(size, "its linked files together", link.param, InvalidRequest)

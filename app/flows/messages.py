@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 from app.context import RequestContext
 from app.dispatch.upstream import Emit, Upstream
-from app.flows.chat import ChatFlow
+from app.flows.chat.flow import ChatFlow
 from app.flows.counting import CountFlow
-from converters.completion import as_chunks
+from converters.chat.completion import as_chunks
 from converters.errors import reading_reply
 from converters.jsonio import Json
 from converters.messages.reply import MessageBuilder

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from app.dispatch.upstream import Upstream
+from converters.billing.receipt import Receipt
 from converters.jsonio import Json
-from converters.openai_to_gemini.one_shot import Generated, read_generated
-from converters.receipt import Receipt
+from converters.media.one_shot import Generated, read_generated
 
 T = TypeVar("T")
 

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
-from converters.json_pieces import request_size
 from converters.jsonio import Json
+from converters.jsonio.pieces import request_size
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -4,11 +4,11 @@ from contextlib import aclosing
 from functools import partial
 
 from app.dispatch.upstream import Emit, Upstream
-from app.flows.state import StateKeeper
+from app.flows.chat.state import StateKeeper
+from converters.billing.receipt import Receipt
 from converters.errors import SignatureRefused, reading_reply
 from converters.jsonio import Json
 from converters.passthrough import ReplyWatcher
-from converters.receipt import Receipt
 from converters.state.native import with_placeholders, without_envelopes
 
 
@@ -19,11 +19,11 @@ async def gemini_generate(upstream: Upstream, keeper: StateKeeper, body: Json, e
         return await _send(upstream, keeper, body, emit)
     except SignatureRefused:
         # After a fallback, a history holds turns that another model wrote.
-        resigned = with_placeholders(body, upstream.profile.signs_pictures)
-        if not upstream.nothing_sent() or resigned == body:
+        with_placeholders_only = with_placeholders(body, upstream.profile.signs_pictures)
+        if not upstream.nothing_sent() or with_placeholders_only == body:
             raise
     adjustments.note("thought_signature", "placeholder")
-    return await _send(upstream, keeper, resigned, emit)
+    return await _send(upstream, keeper, with_placeholders_only, emit)
 
 
 async def _send(upstream: Upstream, keeper: StateKeeper, body: Json, emit: Emit | None) -> Json | None:

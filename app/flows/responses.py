@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from app.archives.responses import ResponseArchive
 from app.context import RequestContext
 from app.dispatch.upstream import Emit, Upstream
-from app.flows.chat import ChatFlow
-from app.store.responses import ResponseArchive
-from converters.completion import as_chunk
+from app.flows.chat.flow import ChatFlow
+from converters.chat.completion import as_chunk
 from converters.errors import reading_reply
 from converters.jsonio import Json
 from converters.responses.items import input_items

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from app.journal.capture import MOST_CHARACTERS, Capture
 from app.journal.entries import Snapshot, entry_of, with_capture
-from app.journal.ring import Follower, Ring
+from app.journal.ring import Ring, RingReader
 from app.store.base import Store
 from app.telemetry.log import warn
 from converters.errors import GatewayUnavailable
@@ -82,7 +82,7 @@ class Journal:
     async def follow(self) -> "Feed":
         """The entries that are written from now on."""
         await self.flush()
-        return Feed([Follower(ring, await ring.last_number()) for ring in (self._successes, self._failures)])
+        return Feed([RingReader(ring, await ring.last_number()) for ring in (self._successes, self._failures)])
 
     @contextmanager
     def place_for_feed(self) -> Iterator[None]:
@@ -101,7 +101,7 @@ class Journal:
 
 
 class Feed:
-    def __init__(self, followers: list[Follower]) -> None:
+    def __init__(self, followers: list[RingReader]) -> None:
         self._followers = followers
 
     async def poll(self) -> list[Json]:

@@ -59,7 +59,7 @@ class Ring:
         return f"journal:{self.name}:{number % self.size}"
 
 
-class Follower:
+class RingReader:
     """Reads what is added to a ring after a given number."""
 
     def __init__(self, ring: Ring, last: int) -> None:

@@ -3,13 +3,13 @@
 import asyncio
 from typing import Any
 
-from app.load import Load
+from app.load import WorkerLoad
 
 TRIM_SECONDS = 2.0
 _M_ARENA_MAX = -8
 
 
-async def keep_trimming(load: Load) -> None:
+async def keep_trimming(load: WorkerLoad) -> None:
     """Not after each request, because the next one would have to ask the system for the same pages again."""
     if not (library := glibc()):
         return

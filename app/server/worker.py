@@ -14,7 +14,7 @@ from fastapi import FastAPI
 from app.config.loading import ConfigError
 from app.config.schema import Config
 from app.config.source import ConfigSource
-from app.gateway import Gateway, Lasting, real_provider
+from app.gateway import Gateway, SharedState, real_provider
 from app.server.heap import keep_trimming
 from app.server.protocol import BoundedProtocol
 from app.server.reloading import reloaded, report_refusal
@@ -45,7 +45,7 @@ class Worker:
         log.take_over_library_logs()
         app = self.build_app()
         self._spawn(self._watch(app))
-        self._spawn(keep_trimming(app.state.gateway.lasting.load))
+        self._spawn(keep_trimming(app.state.gateway.shared.load))
         # What exists by now lives for ever, and parsed JSON has no cycles, so the collector can do much less.
         gc.freeze()
         gc.set_threshold(20_000, 10, 10)
@@ -62,12 +62,12 @@ class Worker:
         log.choose_format(self.config.server.log_format)
         BoundedProtocol.client_timeout = self.config.server.client_timeout
 
-    def _build_gateway(self, config: Config, lasting: Lasting | None) -> Gateway:
+    def _build_gateway(self, config: Config, shared: SharedState | None) -> Gateway:
         if not self.source.demo:
-            return Gateway(config, real_provider, lasting=lasting)
+            return Gateway(config, real_provider, lasting=shared)
         if config.server.workers > 1:
             config = config.model_copy(update={"store": f"sqlite:///{os.environ[WORKERS_FOLDER_VARIABLE]}/demo.sqlite"})
-        return Gateway(config, lambda _, connection: demo_provider(connection), lasting=lasting, is_demo=True)
+        return Gateway(config, lambda _, connection: demo_provider(connection), lasting=shared, is_demo=True)
 
     async def _watch(self, app: FastAPI) -> None:
         parent = multiprocessing.parent_process()
@@ -85,7 +85,7 @@ class Worker:
         if config is None:
             return
         try:
-            gateway = self._build_gateway(config, app.state.gateway.lasting)
+            gateway = self._build_gateway(config, app.state.gateway.shared)
         except Exception as error:
             # Another error's text could hold a key.
             report_refusal(str(error) if isinstance(error, ConfigError) else type(error).__name__)

@@ -83,7 +83,7 @@ def _size(key: str, value: bytes) -> int:
 
 
 @dataclass
-class Tally:
+class PendingCounter:
     expires: float
     shared: int = 0
     """The total that the shared store last reported."""
@@ -97,13 +97,13 @@ class Tallies:
     """Each counter as it was last seen, so that neither a fault nor its end hands a client a fresh allowance."""
 
     def __init__(self) -> None:
-        self._tallies: OrderedDict[str, Tally] = OrderedDict()
+        self._tallies: OrderedDict[str, PendingCounter] = OrderedDict()
 
-    def live(self, key: str) -> Tally | None:
+    def live(self, key: str) -> PendingCounter | None:
         tally = self._tallies.get(key)
         return tally if tally and tally.expires > time.time() else None
 
-    def unsent(self) -> dict[str, Tally]:
+    def unsent(self) -> dict[str, PendingCounter]:
         return {key: tally for key, tally in self._tallies.items() if tally.unsent and self.live(key)}
 
     def note(self, key: str, reported: Counter) -> Counter:
@@ -120,8 +120,8 @@ class Tallies:
         tally.unsent += amount
         return tally.counter()
 
-    def _start(self, key: str, seconds: float) -> Tally:
-        tally = self._tallies[key] = Tally(time.time() + seconds)
+    def _start(self, key: str, seconds: float) -> PendingCounter:
+        tally = self._tallies[key] = PendingCounter(time.time() + seconds)
         self._tallies.move_to_end(key)
         if len(self._tallies) > _MOST_COUNTERS:
             self._tallies.popitem(last=False)

@@ -17,7 +17,7 @@ _SLOWEST_BYTES_A_SECOND = 5 * 2**20
 
 
 @asynccontextmanager
-async def patience(seconds: float) -> AsyncIterator[None]:
+async def timeout_excluding_pauses(seconds: float) -> AsyncIterator[None]:
     """Like `asyncio.timeout`, but leaves out the time in which the process was stopped, starved or blocked."""
     loop = asyncio.get_running_loop()
     timer: asyncio.TimerHandle
@@ -39,7 +39,7 @@ async def patience(seconds: float) -> AsyncIterator[None]:
             timer.cancel()
 
 
-class Turns:
+class ConcurrencyLimit:
     """Lets a few operations at a store at once, each for a limited time."""
 
     def __init__(self, name: str, at_once: int, seconds: float) -> None:
@@ -57,7 +57,7 @@ class Turns:
             if self._outages != outages_when_queued:
                 raise StoreError(f"{self._name}: the work before this failed")
             try:
-                async with patience(seconds):
+                async with timeout_excluding_pauses(seconds):
                     return await work()
             except TimeoutError:
                 raise StoreError(f"{self._name}: no answer in {seconds:.1f} seconds") from None
@@ -74,7 +74,7 @@ class Turns:
             await self._free.acquire()
             return
         try:
-            async with patience(_QUEUE_SECONDS):
+            async with timeout_excluding_pauses(_QUEUE_SECONDS):
                 await self._free.acquire()
         except TimeoutError:
             raise StoreError(f"{self._name}: no turn came in {_QUEUE_SECONDS} seconds") from None

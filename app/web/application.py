@@ -12,12 +12,13 @@ from starlette.types import ASGIApp, Scope
 
 from app.gateway import Gateway
 from app.telemetry import log
-from app.web import console, docs
-from app.web.deferred import DeferredRoutes
+from app.web import console
 from app.web.reception import Reception
 from app.web.redaction import RedactSpanUrl
 from app.web.routes import ROUTERS
-from app.web.unmatched import serve_unmatched
+from app.web.routing import docs
+from app.web.routing.deferred import DeferredRoutes
+from app.web.routing.unmatched import serve_unmatched
 from converters.jsonio import Json
 
 _LAST_WORDS_SECONDS = 3
@@ -48,7 +49,7 @@ def create_app(gateway: Gateway, telemetry: bool = True) -> FastAPI:
             yield
             # Requests that outlived the grace period have just been cancelled, and still have an error event to send.
             deadline = asyncio.get_running_loop().time() + _LAST_WORDS_SECONDS
-            while gateway.lasting.load.requests and asyncio.get_running_loop().time() < deadline:
+            while gateway.shared.load.requests and asyncio.get_running_loop().time() < deadline:
                 await asyncio.sleep(0.02)
             await app.state.gateway.close()
 
@@ -108,10 +109,10 @@ def _serve_with(app: FastAPI, gateway: Gateway) -> None:
         gateway.access,
         gateway.admin,
         gateway.metrics,
-        gateway.lasting.ledger,
+        gateway.shared.ledger,
         gateway.secrets,
         gateway.parts,
-        gateway.lasting.load,
+        gateway.shared.load,
         recorder=gateway.recorder,
     )
 

@@ -13,15 +13,15 @@ from starlette.types import Receive, Scope, Send
 from app.config.schema import ServerConfig
 from app.context import RequestContext
 from app.journal.capture import Capture
-from app.web.addresses import DEPLOYMENT
-from app.web.body import Incoming, read_body, stream_body
+from app.web.bodies.reading import Incoming, read_body, stream_body
 from app.web.formats import ClientFormat, error_body
+from app.web.routing.addresses import DEPLOYMENT
 from app.web.streams import StreamFormat
-from converters.cost import plain_decimal
+from converters.billing.cost import plain_decimal
 from converters.errors import ClientStalled, GatewayError, QuotaSpent, RateLimited, TooLarge
-from converters.json_pieces import list_in_pieces
-from converters.json_weight import structure_weight
 from converters.jsonio import Json, dumps, parse_request
+from converters.jsonio.pieces import list_in_pieces
+from converters.jsonio.weight import structure_weight
 from converters.messages import errors as anthropic
 from providers.fairness import let_others_go_first
 from providers.timers import Callback, timers_of

@@ -7,7 +7,7 @@ from starlette.types import Message
 from app.config.schema import ServerConfig
 from app.context import RequestContext
 from app.web.exchange import Exchange
-from app.web.handlers import Handler, Parts, call_handler
+from app.web.routing.handlers import Handler, Parts, call_handler
 
 
 async def call_locally(

@@ -12,16 +12,16 @@ from app.access.callers import Access, presented_key
 from app.config.schema import ServerConfig
 from app.context import RequestContext
 from app.journal.recorder import Recorder
-from app.load import Load, Share
+from app.load import RequestMemory, WorkerLoad
 from app.telemetry.log import log_request, request_fields, warn
 from app.telemetry.metrics import Metrics
 from app.telemetry.tracing import current_trace_id
 from app.usage.ledger import Ledger
-from app.web.addresses import client_format
-from app.web.body import ClientLeft
+from app.web.bodies.reading import ClientLeft
 from app.web.exchange import Exchange
 from app.web.formats import ClientFormat
-from app.web.handlers import Handler, Parts, call_handler
+from app.web.routing.addresses import client_format
+from app.web.routing.handlers import Handler, Parts, call_handler
 from converters import errors
 from converters.jsonio import TOO_DEEP
 
@@ -49,7 +49,7 @@ class Reception:
     ledger: Ledger
     secrets: list[str]
     parts: Parts
-    load: Load
+    load: WorkerLoad
     recorder: Recorder | None = None
     in_flight: int = 0
     """The requests that came in under this config. After a reload, `load` also counts those of earlier ones."""
@@ -64,7 +64,7 @@ class Reception:
         allowed_instead: list[str] | None = None,
     ) -> None:
         """Answers one request. `allowed_instead` lists the path's methods when the request's is not among them."""
-        context = RequestContext(handler.__name__, Share(self.load, self.settings.max_bytes_in_flight))
+        context = RequestContext(handler.__name__, RequestMemory(self.load, self.settings.max_bytes_in_flight))
         exchange = Exchange(self.settings, context, rules.wire, scope, receive, send)
         if rules.is_shared:
             exchange.wire = client_format(scope, exchange.headers, exchange.query)

@@ -38,7 +38,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Progress:
+class JobProgress:
     """What Gemini says of a job."""
 
     status: str
@@ -53,7 +53,7 @@ class Progress:
     failed: int = 0
 
     @classmethod
-    def read(cls, operation: Json) -> "Progress":
+    def read(cls, operation: Json) -> "JobProgress":
         fields = operation.get("metadata") or {}
         error = operation.get("error") or {}
         status = _STATUSES.get(str(fields.get("state")).rpartition("_STATE_")[2])
@@ -72,7 +72,7 @@ class Progress:
             failed=int(counts.get("failedRequestCount") or 0),
         )
 
-    def without(self, key: str) -> "Progress":
+    def without(self, key: str) -> "JobProgress":
         """The key is blanked before the message is cut, since a cut could hide half of it."""
         return replace(self, failure=scrubbed(self.failure or "", key)[:_LONGEST_MESSAGE])
 
@@ -169,7 +169,7 @@ class Job:
     def lacks_results(self) -> bool:
         return self.ending == "completed" and not self.results
 
-    def learn(self, progress: Progress, batch: Batch, now: float) -> None:
+    def learn(self, progress: JobProgress, batch: Batch, now: float) -> None:
         """Takes in what Gemini says. A status never goes back."""
         is_cancelling = batch.status == "cancelling"
         if progress.status not in ENDINGS:

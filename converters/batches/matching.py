@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import orjson
 
-from converters.batches.notes import Note, Notebook
+from converters.batches.notes import LineNotes, Note
 from converters.jsonio import Json, dumps, parse_object
 
 MAX_WAITING_BYTES = 32 * 2**20
@@ -42,7 +42,7 @@ class Matcher:
     feeds the whole file again for as long as `end_pass` leaves `needs_another_pass` set.
     """
 
-    def __init__(self, notebook: Notebook) -> None:
+    def __init__(self, notebook: LineNotes) -> None:
         self.needs_another_pass = False
         self.reserved = 0
         self._notebook = notebook

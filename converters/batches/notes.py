@@ -13,7 +13,7 @@ from converters.errors import GatewayError, InvalidRequest, TooLarge
 from converters.jsonio import Json, dumps
 from converters.openai_to_gemini.request import ChatPlan
 from converters.openai_to_gemini.tools import Toolbox
-from converters.responses.items import Transcript
+from converters.responses.items import ResponsesHistory
 from converters.responses.request import ResponsesPlan
 from converters.responses.tools import ToolName, ToolSet
 
@@ -108,7 +108,7 @@ def response_plan(note: Note) -> ResponsesPlan:
     names = {flat: ToolName(*name) for flat, name in settings.get("names", {}).items()}
     tools = ToolSet(Adjustments(), calls_forbidden=False, names=names, painter=settings.get("painter"))
     chat: Json = {"web_search_options": {}} if settings.get("may_search") else {}
-    return ResponsesPlan(settings.get("request", {}), Transcript(tools, Adjustments()), chat)
+    return ResponsesPlan(settings.get("request", {}), ResponsesHistory(tools, Adjustments()), chat)
 
 
 class NotebookWriter:
@@ -147,7 +147,7 @@ class NotebookWriter:
             raise TooLarge(f"The ids and settings of the lines so far take more than {limit}. Split the file.")
 
 
-class Notebook:
+class LineNotes:
     """The notes of one file, by the line's place among its requests."""
 
     def __init__(self, data: bytes) -> None:

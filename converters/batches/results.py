@@ -10,19 +10,19 @@ from converters import upstream_errors
 from converters.adjustments import Adjustments
 from converters.batches.matching import Match
 from converters.batches.notes import chat_plan, response_plan
-from converters.completion import Completion, as_chunk, whole_choice
-from converters.cost import DECIMALS, show_cost
+from converters.billing.cost import DECIMALS, show_cost
+from converters.billing.receipt import Receipt
+from converters.billing.usage import Usage
+from converters.chat.completion import Completion, as_chunk, whole_choice
+from converters.chat.signatures import derived_call_id, record_key
 from converters.errors import GatewayError, UpstreamError, reading_reply
 from converters.jsonio import Json, dumps
 from converters.openai_to_gemini.embeddings import embedding_list, read_vectors
 from converters.openai_to_gemini.reply import ChoiceReader
-from converters.openai_to_gemini.signatures import derived_call_id, record_key
-from converters.receipt import Receipt
 from converters.responses.reply import ResponseBuilder
-from converters.state.envelope import Records
+from converters.state.envelope import CallRecords
 from converters.state.origins import signed_in_reply
 from converters.state.restoring import GEMINI
-from converters.usage import Usage
 
 _HTTP_STATUSES = {3: 400, 4: 504, 5: 404, 7: 403, 8: 429, 9: 400, 11: 400, 14: 503, 16: 401}
 """By gRPC code."""
@@ -42,7 +42,7 @@ class Outcome:
     usage: Usage = field(default_factory=Usage)
     """What Gemini billed. A line that failed may have some."""
     cost: float | None = 0
-    records: Records = field(default_factory=dict)
+    records: CallRecords = field(default_factory=dict)
     """What must be stored before the line is sent, so that its calls can be continued."""
 
 

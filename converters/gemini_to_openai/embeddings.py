@@ -3,9 +3,9 @@
 from itertools import groupby
 
 from converters.adjustments import Adjustments
+from converters.embeddings import require_one_each
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, without_none
-from converters.openai_to_gemini.embeddings import require_one_each
 
 
 def translate_embed_requests(requests: list[Json], default_size: int | None, adjustments: Adjustments) -> list[Json]:

@@ -8,17 +8,17 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from converters.adjustments import Adjustments
+from converters.chat.attachments import standard_base64
+from converters.chat.content import code_as_text
+from converters.chat.pairing import NO_RESULT
+from converters.chat.tools import openai_name
+from converters.chat.unknown_types import as_chat_parts
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, dumps_text, without_none
 from converters.media_types import plain_label, type_from_name
-from converters.open_world import as_chat_parts
-from converters.openai_to_gemini.content import standard_base64
-from converters.openai_to_gemini.history import NO_RESULT
-from converters.openai_to_gemini.reply import code_as_text
-from converters.state.envelope import Baggage
-from converters.things import own_file_name
+from converters.resources.names import own_file_name
+from converters.state.envelope import CarriedRecords
 
-_LEGAL_NAME = re.compile(r"[A-Za-z0-9_-]{1,64}")
 _PLAIN_ID = re.compile(r"[A-Za-z0-9_-]{1,40}")
 _AUDIO_FORMATS = {"audio/wav": "wav", "audio/mpeg": "mp3"}
 _ANY_CALL = ("order", None)
@@ -28,13 +28,6 @@ _PART_FIELDS = frozenset(
     | {"thought"}
 )
 _BESIDE_DATA = ("partMetadata", "videoMetadata", "mediaResolution")
-
-
-def openai_name(name: str) -> str:
-    """OpenAI allows fewer characters in a function's name than Gemini does."""
-    if _LEGAL_NAME.fullmatch(name):
-        return name
-    return f"{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:53]}_{hashlib.sha256(name.encode()).hexdigest()[:10]}"
 
 
 @dataclass
@@ -131,8 +124,8 @@ def _keys(call_or_result: Json) -> list[tuple[str, str | None]]:
     return [(key, call_or_result[key]) for key in ("id", "name") if call_or_result.get(key)]
 
 
-def translate_contents(request: Json, adjustments: Adjustments, baggage: Baggage | None = None) -> list[Json]:
-    baggage = baggage or Baggage()
+def translate_contents(request: Json, adjustments: Adjustments, baggage: CarriedRecords | None = None) -> list[Json]:
+    baggage = baggage or CarriedRecords()
     translation = _Translation(adjustments)
     instruction = request.get("systemInstruction", {}).get("parts", ())
     for part in instruction:
@@ -156,7 +149,7 @@ def translate_contents(request: Json, adjustments: Adjustments, baggage: Baggage
     return translation.messages
 
 
-def _known_parts(part: Json, baggage: Baggage, adjustments: Adjustments) -> list[Json]:
+def _known_parts(part: Json, baggage: CarriedRecords, adjustments: Adjustments) -> list[Json]:
     """The part, or the text in it if it is of a kind that the gateway does not know."""
     is_ours = baggage.unpack(part.get("thoughtSignature"))
     kinds = [name for name, value in part.items() if isinstance(value, dict) and name not in _BESIDE_DATA]

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from converters.completion import PendingCalls, as_chunk, read_said
+from converters.billing.usage import GEMINI_TIERS, Usage
+from converters.chat.completion import PendingCalls, as_chunk, read_said
 from converters.gemini_to_openai.request import OpenAIPlan
 from converters.jsonio import Json, without_none
-from converters.usage import GEMINI_TIERS, Usage
 
 _FINISH_REASONS = {
     "stop": "STOP",

@@ -3,15 +3,16 @@
 from dataclasses import dataclass, field
 
 from converters.adjustments import Adjustments
+from converters.billing.usage import OPENAI_TIERS
+from converters.chat.effort import effort_for_budget
+from converters.chat.fields import SAMPLING
+from converters.chat.tools import openai_name
 from converters.errors import InvalidRequest
-from converters.gemini_to_openai.history import openai_name, translate_contents
+from converters.gemini_to_openai.history import translate_contents
 from converters.gemini_to_openai.schema import json_schema
 from converters.jsonio import Json, dumps, without_none
-from converters.openai_to_gemini.generation import SAMPLING
-from converters.openai_to_gemini.thinking import effort_for_budget
 from converters.profiles import Profile
-from converters.state.envelope import Baggage
-from converters.usage import OPENAI_TIERS
+from converters.state.envelope import CarriedRecords
 from converters.wire.gemini import GenerateContentRequest, canonical
 from converters.wire.validation import validate
 
@@ -38,7 +39,7 @@ class OpenAIPlan:
     body: Json
     client_names: dict[str, str]
     include_thoughts: bool
-    baggage: Baggage = field(default_factory=Baggage)
+    baggage: CarriedRecords = field(default_factory=CarriedRecords)
 
 
 def translate_generate(raw: Json, profile: Profile, adjustments: Adjustments) -> OpenAIPlan:
@@ -50,7 +51,7 @@ def translate_generate(raw: Json, profile: Profile, adjustments: Adjustments) ->
     adjustments.drop_others(request, _REQUEST_FIELDS, harmless=("labels",))
     config = request.get("generationConfig", {})
     functions = _functions(request.get("tools", []))
-    baggage = Baggage()
+    baggage = CarriedRecords()
     body: Json = {
         "messages": translate_contents(request, adjustments, baggage),
         profile.max_tokens_field: config.get("maxOutputTokens"),

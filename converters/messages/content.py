@@ -3,11 +3,11 @@
 from typing import Any
 
 from converters.adjustments import Adjustments
+from converters.chat.unknown_types import THOUGHT_TYPES, as_chat_parts
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
 from converters.messages.tools import ToolSet
-from converters.open_world import THOUGHT_TYPES, as_chat_parts
-from converters.things import own_file_uri
+from converters.resources.names import own_file_uri
 from converters.wire.messages import Blocks
 from converters.wire.validation import validate
 

@@ -3,24 +3,23 @@
 import re
 
 from converters.adjustments import Adjustments
+from converters.chat.content import in_system_tags, simplest
+from converters.chat.signatures import carrying, record_key
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, dumps_text
 from converters.messages.content import BlockReader, text_parts
 from converters.messages.ids import upstream_id
 from converters.messages.tools import ToolSet
-from converters.openai_to_gemini.history import in_system_tags
-from converters.openai_to_gemini.signatures import carrying, record_key
-from converters.responses.content import simplest
-from converters.state.envelope import Baggage
+from converters.state.envelope import CarriedRecords
 
 # Claude Code opens its prompt with this line. It differs between conversations, so a prefix cache would miss.
 _BILLING_LINE = re.compile(r"\s*x-anthropic-billing-header:[^\n]*\s*")
 
 
-class Transcript:
+class MessagesHistory:
     def __init__(self, tools: ToolSet, adjustments: Adjustments) -> None:
         self.messages: list[Json] = []
-        self.baggage = Baggage()
+        self.baggage = CarriedRecords()
         self.effort: str | None = None
         """The last one that a system message set."""
         self._origins: list[str] = []

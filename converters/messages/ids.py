@@ -3,7 +3,7 @@
 import re
 import secrets
 
-from converters.openai_to_gemini.signatures import record_key
+from converters.chat.signatures import record_key
 
 _WRAPPED = re.compile(r"toolu_[0-9a-f]{16}_((?:[0-9a-f]{2})+)")
 

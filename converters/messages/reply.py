@@ -1,14 +1,14 @@
 """Builds a message, and its events, from chat completion chunks."""
 
-from converters.completion import Call, PendingCalls, read_said
+from converters.billing.usage import Usage
+from converters.chat.completion import Call, PendingCalls, read_said
+from converters.chat.signatures import carried_signature, record_key
 from converters.errors import UpstreamError
 from converters.jsonio import Json
 from converters.messages.blocks import Blocks
 from converters.messages.ids import new_id, tool_use_id
 from converters.messages.request import MessagesPlan
 from converters.messages.search import Search
-from converters.openai_to_gemini.signatures import carried_signature, record_key
-from converters.usage import Usage
 
 
 class MessageBuilder:

@@ -4,14 +4,14 @@ import re
 from dataclasses import dataclass
 
 from converters.adjustments import Adjustments
+from converters.chat.options import with_google_options
+from converters.chat.stops import NamedStops
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, objects_in, without_none
 from converters.messages.errors import NO_THREADS
-from converters.messages.history import Transcript
+from converters.messages.history import MessagesHistory
 from converters.messages.thinking import Thinking
 from converters.messages.tools import GEMINI_TOOLS, SEARCH, Offer, ToolSet
-from converters.openai_to_gemini.options import with_google_options
-from converters.openai_to_gemini.stops import NamedStops
 from converters.profiles import Profile
 from converters.wire.chat import ChatRequest
 from converters.wire.messages import CountRequest, MessagesRequest
@@ -40,7 +40,7 @@ _OWN_BLOCKS = ("tool_use", "tool_result", "image", "document", "search_result", 
 @dataclass
 class MessagesPlan:
     request: Json
-    transcript: Transcript
+    transcript: MessagesHistory
     offer: Offer
     thinking: Thinking
     _chat: Json
@@ -111,7 +111,7 @@ def translate_messages(request: Json, adjustments: Adjustments) -> MessagesPlan:
     adjustments.drop_others(output, ("effort", "format"), prefix="output_config.")
 
     tools = ToolSet(request.get("tools") or [], adjustments)
-    transcript = Transcript(tools, adjustments)
+    transcript = MessagesHistory(tools, adjustments)
     transcript.read(request.get("system"), request["messages"])
     if not transcript.messages:
         raise InvalidRequest("'messages' must hold at least one message with content.", param="messages")

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from converters.adjustments import Adjustments
+from converters.chat.effort import effort_for_budget
 from converters.jsonio import Json, without_none
-from converters.openai_to_gemini.thinking import effort_for_budget
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from converters.adjustments import Adjustments
+from converters.chat.attachments import Download, Link, split_url, standard_base64
+from converters.chat.pairing import NO_RESULT, orphan_heading, pair_results
+from converters.chat.signatures import PLACEHOLDER, carrying
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, dumps_text
 from converters.media_types import detect_type, type_from_name
-from converters.openai_to_gemini.content import Download, Link, split_url, standard_base64
-from converters.openai_to_gemini.history import NO_RESULT, orphan_heading
-from converters.openai_to_gemini.pairing import pair_results
-from converters.openai_to_gemini.signatures import PLACEHOLDER, carrying
 from converters.profiles import Profile
+from converters.resources.names import own_file_name
 from converters.state.collecting import STATE_FIELDS
 from converters.state.keys import text_of
-from converters.things import own_file_name
 
 _MEDIA_PARTS = ("image_url", "file", "input_audio", "audio_url", "video_url")
 _AUDIO_FORMATS = {"audio/wav": "wav", "audio/mpeg": "mp3"}

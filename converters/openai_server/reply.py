@@ -3,15 +3,13 @@
 from collections import defaultdict
 
 from converters.adjustments import Adjustments
-from converters.completion import read_said
+from converters.chat.completion import read_said
+from converters.chat.fields import FAILED_REASONS
+from converters.chat.stops import StopFilter
+from converters.chat.text_filters import FenceFilter, FilterChain, Unwrapper
 from converters.errors import UpstreamError
 from converters.jsonio import Json
 from converters.openai_server.request import ServerPlan
-from converters.openai_to_gemini.stops import StopFilter
-from converters.text_filters import FenceFilter, FilterChain, Unwrapper
-
-FAILED_REASONS = ("error", "abort")
-"""Finish reasons that some servers give in place of an error."""
 
 
 class _Choice:

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 from converters import passthrough
 from converters.adjustments import Adjustments
+from converters.chat.attachments import Download, Link
+from converters.chat.fields import HARMLESS_FIELDS
+from converters.chat.signatures import record_key
+from converters.chat.stops import NamedStops, require_stops_within_limits
 from converters.errors import MISSHAPEN
 from converters.jsonio import Json
 from converters.openai_server.messages import Messages, repaired_tool_turns
 from converters.openai_server.schemas import lower_cased, with_object_root
-from converters.openai_to_gemini.content import Download, Link
-from converters.openai_to_gemini.request import HARMLESS_FIELDS
-from converters.openai_to_gemini.signatures import record_key
-from converters.openai_to_gemini.stops import NamedStops, require_stops_within_limits
 from converters.profiles import Profile
 from converters.state.restoring import Restored
 

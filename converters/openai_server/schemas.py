@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from converters.chat.json_schema import map_children, resolve_reference
 from converters.jsonio import Json
-from converters.openai_to_gemini.schema import map_children, resolve_reference
 
 _VALUE = "value"
 _DEFINITIONS = ("$defs", "definitions")

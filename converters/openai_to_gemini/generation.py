@@ -1,21 +1,14 @@
 """A chat request's tuning fields as Gemini's `generationConfig` and top-level settings."""
 
 from converters.adjustments import Adjustments
+from converters.chat.fields import SAMPLING
+from converters.chat.stops import NamedStops, require_stops_within_limits
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
-from converters.openai_to_gemini.stops import NamedStops, require_stops_within_limits
 from converters.openai_to_gemini.thinking import thinking_config
 from converters.profiles import Profile
 from converters.wire.gemini import canonical
 
-SAMPLING = {
-    "temperature": "temperature",
-    "top_p": "topP",
-    "top_k": "topK",
-    "seed": "seed",
-    "presence_penalty": "presencePenalty",
-    "frequency_penalty": "frequencyPenalty",
-}
 _TIERS = {"default": "standard", "standard": "standard", "flex": "flex", "priority": "priority"}
 _NEAREST_TIERS = {"fast": "priority", "scale": "standard"}
 _MAX_STOP_SEQUENCES = 5

@@ -9,18 +9,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from converters.adjustments import Adjustments
+from converters.chat.content import in_system_tags
+from converters.chat.pairing import NO_RESULT, RESULT_ROLES, orphan_heading, pair_results
+from converters.chat.signatures import PLACEHOLDER, CallRecord, carried_signature, record_key
+from converters.chat.tools import CUSTOM_INPUT
+from converters.chat.unknown_types import is_part_list
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, dumps_text, parse_object
-from converters.open_world import is_part_list
 from converters.openai_to_gemini.content import ContentReader
-from converters.openai_to_gemini.pairing import RESULT_ROLES, pair_results
-from converters.openai_to_gemini.signatures import PLACEHOLDER, CallRecord, carried_signature, record_key
-from converters.openai_to_gemini.tools import CUSTOM_INPUT, gemini_name
+from converters.openai_to_gemini.tools import gemini_name
 from converters.profiles import Profile
 from converters.wire.chat import PART_TYPES, OpenParts
 from converters.wire.validation import is_valid
 
-NO_RESULT = "No result was recorded for this call."
 OPENER = "Begin."
 GO_ON = "Continue."
 _PLAIN_ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
@@ -287,16 +288,6 @@ class History:
             self.adjustments.note("messages", "closing_user_turn_added")
             contents.append({"role": "user", "parts": [{"text": GO_ON}]})
         return system, contents
-
-
-def in_system_tags(texts: list[str]) -> str:
-    return "\n".join(["<system>", *texts, "</system>"])
-
-
-def orphan_heading(result: Json) -> str:
-    """What introduces a result that answers no call."""
-    source = result.get("name") or result.get("tool_call_id") or "a tool"
-    return f"Tool {'error' if result.get('is_error') is True else 'result'} ({source}):\n"
 
 
 def _is_content(result: Any) -> bool:

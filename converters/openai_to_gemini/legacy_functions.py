@@ -2,8 +2,8 @@
 
 import hashlib
 
+from converters.chat.signatures import derived_call_id
 from converters.jsonio import Json, dumps
-from converters.openai_to_gemini.signatures import derived_call_id
 
 
 def with_tools(request: Json) -> tuple[Json, str | None]:

@@ -1,41 +1,27 @@
 """Reads one Gemini reply, whole or streamed, into the pieces of one OpenAI choice."""
 
-import re
 from collections.abc import Callable, Iterator
 
 from converters.adjustments import Adjustments
+from converters.billing.receipt import served_tier
+from converters.billing.usage import OPENAI_TIERS, Usage
+from converters.chat.content import code_as_text
+from converters.chat.signatures import CallRecord, carrying, new_call_id, record_key
+from converters.chat.stops import StopFilter
+from converters.chat.text_filters import FenceFilter, FilterChain
+from converters.chat.tools import CUSTOM_INPUT
+from converters.finish_reasons import Ending
 from converters.jsonio import Json, dumps_text
 from converters.openai_to_gemini.answer_cap import AnswerCap
 from converters.openai_to_gemini.citations import Grounding
-from converters.openai_to_gemini.finish import Ending
 from converters.openai_to_gemini.request import ANSWER_TEXT, ChatPlan
-from converters.openai_to_gemini.signatures import CallRecord, carrying, new_call_id, record_key
-from converters.openai_to_gemini.stops import StopFilter
-from converters.openai_to_gemini.tools import CUSTOM_INPUT
-from converters.receipt import served_tier
 from converters.state.keys import picture_key
-from converters.text_filters import FenceFilter, FilterChain
-from converters.usage import OPENAI_TIERS, Usage
 
 _BUILT_IN_PARTS = frozenset({"executableCode", "codeExecutionResult", "toolCall", "toolResponse"})
 _METADATA = frozenset(
     {"continuationToken", "groundingMetadata", "urlContextMetadata", "citationMetadata", "logprobsResult"}
 )
 _CITABLE_CHARACTERS = 2**20
-
-
-def code_as_text(part: Json) -> str:
-    """Code that Gemini ran, or its output, as a Markdown block."""
-    if code := part.get("executableCode"):
-        language = code.get("language", "").lower().removesuffix("language_unspecified")
-        text = code.get("code", "")
-    elif result := part.get("codeExecutionResult"):
-        language = "output"
-        text = result.get("output") or result.get("outcome", "")
-    else:
-        return ""
-    fence = "`" + max(re.findall("`{3,}", text), key=len, default="``")
-    return f"\n{fence}{language}\n{text.rstrip()}\n{fence}\n"
 
 
 class ChoiceReader:

@@ -4,16 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from converters.adjustments import Adjustments
+from converters.chat.attachments import Download, Link
+from converters.chat.fields import HARMLESS_FIELDS
+from converters.chat.options import google_options
+from converters.chat.signatures import CallRecord
 from converters.errors import InvalidRequest
-from converters.expansion import Expansion
+from converters.expansion import ExpansionLimit
 from converters.jsonio import Json, dumps_text
 from converters.openai_to_gemini import generation
 from converters.openai_to_gemini.answer_cap import make_room_for_thinking
-from converters.openai_to_gemini.content import ContentReader, Download, Link
+from converters.openai_to_gemini.content import ContentReader
 from converters.openai_to_gemini.history import History
-from converters.openai_to_gemini.options import google_options
 from converters.openai_to_gemini.schema import as_object, repair_schema
-from converters.openai_to_gemini.signatures import CallRecord
 from converters.openai_to_gemini.thinking import thinking_config
 from converters.openai_to_gemini.tools import BUILT_IN_TOOLS, Toolbox, calling_config, translate_tools
 from converters.profiles import Profile
@@ -21,10 +23,6 @@ from converters.wire.chat import MAX_CHOICES, ChatRequest
 from converters.wire.gemini import GenerateContentRequest, canonical
 from converters.wire.validation import validate
 
-HARMLESS_FIELDS = frozenset(
-    {"user", "metadata", "safety_identifier", "prediction", "client_metadata"}
-    | {"prompt_cache_key", "prompt_cache_options", "prompt_cache_retention"}
-)
 _TRANSLATED_FIELDS = frozenset(ChatRequest.__annotations__)
 ANSWER_TEXT = "json"
 """The one argument of the answer function when there is no schema."""
@@ -38,7 +36,7 @@ class Gathered:
     downloads: dict[str, Download] = field(default_factory=dict)
     trust_signatures: bool = True
     legacy_call_id: str | None = None
-    expansion: Expansion = field(default_factory=Expansion)
+    expansion: ExpansionLimit = field(default_factory=ExpansionLimit)
     needs_media_types: bool = False
 
 
@@ -227,7 +225,7 @@ def _built_in_tools(request: Json, options: Json, adjustments: Adjustments) -> J
     return {name: {} if settings is True else settings for name, settings in chosen.items()}
 
 
-def _response_schema(response_format: Json, adjustments: Adjustments, expansion: Expansion) -> Json:
+def _response_schema(response_format: Json, adjustments: Adjustments, expansion: ExpansionLimit) -> Json:
     if response_format["type"] == "json_object":
         return {}
     param = "response_format.json_schema"

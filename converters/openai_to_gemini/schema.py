@@ -5,18 +5,17 @@ from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cached_property
 from typing import Any
-from urllib.parse import unquote
 
+from converters.chat.json_schema import (
+    map_children,
+    resolve_reference,
+)
 from converters.errors import InvalidRequest
-from converters.expansion import Expansion
+from converters.expansion import ExpansionLimit
 from converters.jsonio import Json, dumps
 
 Report = Callable[[str], None]
 
-# Keywords by what they hold. Walking by these, and never by key alone, keeps a property named "items" safe.
-_NAMED = ("properties", "$defs", "definitions", "patternProperties", "dependentSchemas")
-_LISTED = ("anyOf", "oneOf", "allOf", "prefixItems")
-_SINGLE = ("items", "additionalProperties", "additionalItems", "contains", "propertyNames", "not", "if", "then", "else")
 # The first of each pair covers what the second leaves out, so it changes meaning if a merge adds to the second.
 _REST_OF = (
     ("additionalProperties", "properties"),
@@ -31,9 +30,9 @@ MAX_GROWTH = 16
 _MOST_REPEATED_BYTES = 4096
 
 
-def repair_schema(schema: Json, report: Report, param: str, expansion: Expansion | None = None) -> Json:
+def repair_schema(schema: Json, report: Report, param: str, expansion: ExpansionLimit | None = None) -> Json:
     """A repaired copy. `report` is called with the name of each kind of repair."""
-    repair = _Repair(schema, report, param, expansion or Expansion())
+    repair = _Repair(schema, report, param, expansion or ExpansionLimit())
     if str(schema.get("$ref")).startswith("#/definitions/"):
         # What is used of them moves to `$defs`, so they are no reason to wrap the reference.
         schema = {key: value for key, value in schema.items() if key != "definitions"}
@@ -42,17 +41,6 @@ def repair_schema(schema: Json, report: Report, param: str, expansion: Expansion
     if repair.has_references:
         _break_required_loops(root, report)
     return root
-
-
-def map_children(node: Json, change: Callable[[Any], Any]) -> None:
-    """Replaces each of a schema's subschemas with what `change` makes of it."""
-    for keyword, value in node.items():
-        if keyword in _NAMED and isinstance(value, dict):
-            node[keyword] = {name: change(child) for name, child in value.items()}
-        elif keyword in _LISTED and isinstance(value, list):
-            node[keyword] = [change(child) for child in value]
-        elif keyword in _SINGLE:
-            node[keyword] = change(value)
 
 
 def as_object(schema: Json, report: Report, param: str) -> Json:
@@ -71,7 +59,7 @@ def as_object(schema: Json, report: Report, param: str) -> Json:
 
 
 class _Repair:
-    def __init__(self, original: Json, report: Report, param: str, expansion: Expansion) -> None:
+    def __init__(self, original: Json, report: Report, param: str, expansion: ExpansionLimit) -> None:
         self.has_references = False
         self._original = original
         self._report = report
@@ -248,19 +236,6 @@ def _agree(first: Any, second: Any) -> bool:
 def _add_properties(properties: Json, more: Json) -> None:
     kept = {name: properties[name] for name in properties.keys() & more.keys() if more[name] == {}}
     properties.update(more | kept)
-
-
-def resolve_reference(root: Json, reference: Any) -> Any:
-    if not isinstance(reference, str) or not (reference == "#" or reference.startswith("#/")):
-        return None
-    target: Any = root
-    for step in reference.split("/")[1:]:
-        step = unquote(step).replace("~1", "/").replace("~0", "~")
-        try:
-            target = target[int(step) if isinstance(target, list) else step]
-        except (LookupError, TypeError, ValueError):
-            return None
-    return target
 
 
 def _break_required_loops(root: Json, report: Report) -> None:

@@ -1,20 +1,12 @@
 """`reasoning_effort` and `thinking_config` as the nearest thinking that a model has."""
 
 from converters.adjustments import Adjustments
+from converters.chat.effort import EFFORTS, THINKING_BUDGETS, effort_for_budget
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
 from converters.profiles import Profile
 
-_SCALE = ("none", "minimal", "low", "medium", "high", "xhigh", "max")
-# The first five are the budgets of Google's own compatibility endpoint.
-_BUDGETS = dict(zip(_SCALE, (0, 1024, 1024, 8192, 24576, 32768, 32768), strict=True))
 _AUTOMATIC = -1
-
-
-def effort_for_budget(budget: int) -> str | None:
-    if budget < 0:
-        return None
-    return next((effort for effort in ("none", "low", "medium") if budget <= _BUDGETS[effort]), "high")
 
 
 def thinking_config(effort: str | None, given: Json, profile: Profile, adjustments: Adjustments) -> Json:
@@ -35,8 +27,8 @@ def thinking_config(effort: str | None, given: Json, profile: Profile, adjustmen
     wanted = None if explicit else effort
     if level is not None:
         wanted = level.lower()
-    if wanted is not None and wanted not in _SCALE:
-        raise InvalidRequest(f"The thinking level must be one of: {', '.join(_SCALE)}.", param=field)
+    if wanted is not None and wanted not in EFFORTS:
+        raise InvalidRequest(f"The thinking level must be one of: {', '.join(EFFORTS)}.", param=field)
     if wanted is not None:
         config = _for_effort(wanted, field, profile, adjustments)
     else:
@@ -48,10 +40,10 @@ def thinking_config(effort: str | None, given: Json, profile: Profile, adjustmen
 
 def _for_effort(effort: str, field: str, profile: Profile, adjustments: Adjustments) -> Json:
     if not profile.thinking_levels:
-        return _for_budget(_BUDGETS[effort], field, profile, adjustments)
-    wanted = _SCALE.index(effort)
+        return _for_budget(THINKING_BUDGETS[effort], field, profile, adjustments)
+    wanted = EFFORTS.index(effort)
     # Between two equally near levels, the higher one is less likely to disappoint.
-    nearest = min(profile.thinking_levels, key=lambda level: abs(_SCALE.index(level) - wanted - 0.1))
+    nearest = min(profile.thinking_levels, key=lambda level: abs(EFFORTS.index(level) - wanted - 0.1))
     if nearest != effort:
         adjustments.note(field, nearest)
     return {"thinkingLevel": nearest.upper()}

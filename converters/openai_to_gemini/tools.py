@@ -10,15 +10,13 @@ from typing import Any
 import orjson
 
 from converters.adjustments import Adjustments
+from converters.chat.tools import custom_as_function
 from converters.errors import InvalidRequest, TooLarge
-from converters.expansion import Expansion
+from converters.expansion import ExpansionLimit
 from converters.jsonio import Json, dumps
 from converters.openai_to_gemini.schema import as_object, repair_schema
 from converters.wire.gemini import FunctionCallingConfig, canonical
 from converters.wire.validation import validate
-
-CUSTOM_INPUT = "input"
-"""A custom (free-text) tool is declared as a function with this one argument."""
 
 _LEGAL_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_.:-]{0,127}")
 _MODES = {"none": "NONE", "auto": "AUTO", "required": "ANY", "any": "ANY"}
@@ -36,7 +34,7 @@ class Toolbox:
     built_in: dict[str, Any] = field(default_factory=dict)
     strict: bool = False
     adjustments: Adjustments = field(default_factory=Adjustments)
-    expansion: Expansion = field(default_factory=Expansion)
+    expansion: ExpansionLimit = field(default_factory=ExpansionLimit)
 
 
 _NO_TOOLS = Toolbox()
@@ -50,10 +48,10 @@ def gemini_name(name: str) -> str:
     return f"_{readable}_{hashlib.sha256(name.encode()).hexdigest()[:10]}"
 
 
-def translate_tools(tools: list[Json] | None, expansion: Expansion | None = None) -> Toolbox:
+def translate_tools(tools: list[Json] | None, expansion: ExpansionLimit | None = None) -> Toolbox:
     if not tools:
         return _NO_TOOLS
-    expansion = expansion or Expansion()
+    expansion = expansion or ExpansionLimit()
     # An agent sends the same list on every turn.
     serialised = dumps(tools)
     if len(serialised) <= _LARGEST_CACHED_LIST and (toolbox := _small_toolbox(serialised)):
@@ -66,11 +64,11 @@ def translate_tools(tools: list[Json] | None, expansion: Expansion | None = None
 def _small_toolbox(serialised: bytes) -> Toolbox | None:
     """None if the list's references make it too large to keep."""
     with suppress(TooLarge):
-        return _translate(orjson.loads(serialised), Expansion(_LARGEST_CACHED_LIST))
+        return _translate(orjson.loads(serialised), ExpansionLimit(_LARGEST_CACHED_LIST))
     return None
 
 
-def _translate(tools: list[Json], expansion: Expansion) -> Toolbox:
+def _translate(tools: list[Json], expansion: ExpansionLimit) -> Toolbox:
     toolbox = Toolbox(expansion=expansion)
     for index, tool in enumerate(tools):
         path = f"tools[{index}]"
@@ -86,18 +84,6 @@ def _translate(tools: list[Json], expansion: Expansion) -> Toolbox:
             message = f"'{path}' must be {{'type': 'function', 'function': {{...}}}} or the same for 'custom'."
             raise InvalidRequest(message, param=path)
     return toolbox
-
-
-def custom_as_function(tool: Json, adjustments: Adjustments, path: str) -> Json:
-    description = "The whole input for this tool, as raw text."
-    form = tool.get("format") or {}
-    grammar = form["grammar"] if isinstance(form.get("grammar"), dict) else form
-    if grammar.get("definition"):
-        description += f" It must follow this {grammar.get('syntax', '')} grammar:\n{grammar['definition']}"
-        adjustments.note(f"{path}.format", "grammar_described_not_enforced")
-    text = {"type": "string", "description": description}
-    parameters = {"type": "object", "properties": {CUSTOM_INPUT: text}, "required": [CUSTOM_INPUT]}
-    return {"name": tool["name"], "description": tool.get("description"), "parameters": parameters}
 
 
 def _declare(toolbox: Toolbox, function: Json, path: str) -> None:

@@ -3,14 +3,14 @@
 from typing import Any
 
 from converters.adjustments import Adjustments
+from converters.chat.content import Content, simplest
+from converters.chat.unknown_types import as_chat_parts, is_part_list
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, dumps_text, without_none
-from converters.open_world import as_chat_parts, is_part_list
-from converters.things import own_file_uri
+from converters.resources.names import own_file_uri
 from converters.wire.responses import PART_TYPES, OpenParts
 from converters.wire.validation import is_valid
 
-Content = str | list[Json]
 _FILE_FIELDS = ("file_data", "file_id", "file_url", "filename")
 
 
@@ -34,12 +34,6 @@ def tool_output(output: Any, param: str, adjustments: Adjustments) -> Content:
     if is_part_list(parts, PART_TYPES) and is_valid(OpenParts, parts) and all(map(_is_whole, parts)):
         return chat_content(parts, param, adjustments)
     return dumps_text(output)
-
-
-def simplest(parts: list[Json]) -> Content:
-    if not parts:
-        return ""
-    return parts[0]["text"] if len(parts) == 1 and parts[0]["type"] == "text" else parts
 
 
 def as_parts(content: Content | None) -> list[Json]:

@@ -4,16 +4,17 @@ from dataclasses import dataclass, field
 from typing import get_args
 
 from converters.adjustments import Adjustments
+from converters.chat.content import Content, simplest
+from converters.chat.signatures import carrying
+from converters.chat.tools import CUSTOM_INPUT
+from converters.chat.unknown_types import as_chat_parts
 from converters.jsonio import Json, dumps_text, without_none
-from converters.open_world import as_chat_parts
-from converters.openai_to_gemini.signatures import carrying
-from converters.openai_to_gemini.tools import CUSTOM_INPUT
 from converters.responses.client_tools import CLIENT_TOOLS
 from converters.responses.compaction import COMPACTION_TYPES, TRIGGER, read_compaction
-from converters.responses.content import Content, as_parts, chat_content, simplest, tool_output
+from converters.responses.content import as_parts, chat_content, tool_output
 from converters.responses.ids import token_of, unsealed
 from converters.responses.tools import ToolSet, flat_name
-from converters.state.envelope import Baggage
+from converters.state.envelope import CarriedRecords
 from converters.state.keys import text_of
 from converters.wire.chat import Effort
 from converters.wire.responses import CallItem, MessageItem, OutputItem, TextFormat
@@ -41,14 +42,14 @@ def is_named_picture(item: Json) -> bool:
 
 
 @dataclass
-class Transcript:
+class ResponsesHistory:
     tools: ToolSet
     adjustments: Adjustments
     messages: list[Json] = field(default_factory=list)
     origins: list[str] = field(default_factory=list)
     """The request field that each message came from."""
     _signature: str | None = None
-    baggage: Baggage = field(default_factory=Baggage)
+    baggage: CarriedRecords = field(default_factory=CarriedRecords)
     settings: Json = field(default_factory=dict)
     """The `effort` and the `format` that items have set for the rest of the conversation."""
     lost_pictures: list[str] = field(default_factory=list)

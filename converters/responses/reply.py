@@ -3,20 +3,20 @@
 import time
 
 from converters.adjustments import Adjustments
-from converters.completion import Call, PendingCalls, Said, read_said
-from converters.cost import show_cost
+from converters.billing.cost import show_cost
+from converters.billing.usage import Usage
+from converters.chat.completion import Call, PendingCalls, Said, read_said
+from converters.chat.fields import FAILED_REASONS
+from converters.chat.signatures import carried_signature, new_call_id, record_key
+from converters.chat.tools import CUSTOM_INPUT
 from converters.errors import MISSHAPEN, GatewayError, NoOutput, UpstreamError
 from converters.jsonio import Json, without_none
-from converters.openai_server.reply import FAILED_REASONS
-from converters.openai_to_gemini.signatures import carried_signature, new_call_id, record_key
-from converters.openai_to_gemini.tools import CUSTOM_INPUT
 from converters.responses.client_tools import CLIENT_TOOLS, ClientTool
 from converters.responses.compaction import compaction_item
 from converters.responses.ids import new_token, sealed
 from converters.responses.output import Output
 from converters.responses.request import ResponsesPlan
 from converters.responses.tools import ToolName
-from converters.usage import Usage
 
 _INCOMPLETE = {"length": "max_output_tokens", "content_filter": "content_filter"}
 _SOURCES = "web_search_call.action.sources"

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from converters.adjustments import Adjustments
+from converters.chat.fields import HARMLESS_FIELDS
+from converters.chat.options import with_google_options
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, without_none
-from converters.openai_to_gemini.options import with_google_options
-from converters.openai_to_gemini.request import HARMLESS_FIELDS
 from converters.profiles import Profile
 from converters.responses import compaction
-from converters.responses.items import Transcript
-from converters.responses.painter import with_painter
+from converters.responses.image_tool import with_image_tool
+from converters.responses.items import ResponsesHistory
 from converters.responses.tools import ToolSet
 from converters.wire.responses import ResponsesRequest
 
@@ -37,7 +37,7 @@ _INDEXED = re.compile(r"(messages|tools)\[(\d{1,9})\](?:\.function)?(.*)")
 @dataclass
 class ResponsesPlan:
     request: Json
-    transcript: Transcript
+    transcript: ResponsesHistory
     _chat: Json
     compacts: bool = False
     """The reply is to be one compaction item."""
@@ -52,7 +52,7 @@ class ResponsesPlan:
     def chat_request(self, profile: Profile, on_gemini: bool, adjustments: Adjustments | None = None) -> Json:
         chat = self._chat | without_none({profile.max_tokens_field: self.request.get("max_output_tokens")})
         if not self.compacts:
-            chat = with_painter(chat, self.request.get("tool_choice"), self.transcript, profile, adjustments)
+            chat = with_image_tool(chat, self.request.get("tool_choice"), self.transcript, profile, adjustments)
         reasoning = self.request.get("reasoning") or {}
         summary = reasoning.get("summary") or reasoning.get("generate_summary")
         if on_gemini and summary not in (None, "none") and not reasoning.get("effort"):
@@ -87,7 +87,7 @@ def translate_responses(
 
     tools = ToolSet(adjustments, calls_forbidden=request.get("tool_choice") == "none")
     tools.add(request.get("tools") or [], "tools")
-    transcript = Transcript(tools, adjustments)
+    transcript = ResponsesHistory(tools, adjustments)
     if request.get("instructions"):
         transcript.add({"role": "system", "content": request["instructions"]}, "instructions")
     for item in compaction.since_compaction(earlier):

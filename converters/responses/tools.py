@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from converters.adjustments import Adjustments
+from converters.chat.tools import custom_as_function, openai_name
 from converters.errors import InvalidRequest
-from converters.gemini_to_openai.history import openai_name
 from converters.jsonio import Json, without_none
-from converters.openai_to_gemini.tools import custom_as_function
 from converters.responses.client_tools import CLIENT_TOOLS, runs_at_the_client
 from converters.wire.responses import DeclaredTool, Tools
 from converters.wire.validation import is_valid, validate

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from converters.completion import PendingCalls, read_said
+from converters.chat.completion import PendingCalls, read_said
+from converters.chat.signatures import CallRecord
 from converters.jsonio import Json
-from converters.openai_to_gemini.signatures import CallRecord
-from converters.state.envelope import Records
-from converters.state.keys import Trail
+from converters.state.envelope import CallRecords
+from converters.state.keys import HistoryDigest
 
 TEXT_FIELDS = ("reasoning_content", "reasoning")
 STATE_FIELDS = (*TEXT_FIELDS, "reasoning_details", "extra_content")
@@ -69,13 +69,13 @@ class _Choice:
 
 
 class Collector:
-    def __init__(self, trail: Trail) -> None:
+    def __init__(self, trail: HistoryDigest) -> None:
         self._trail = trail
         self._choices: dict[int, _Choice] = defaultdict(_Choice)
 
-    def feed(self, chunk: Json) -> Records:
+    def feed(self, chunk: Json) -> CallRecords:
         """The records of the choices that this chunk finishes."""
-        records: Records = {}
+        records: CallRecords = {}
         for piece in chunk.get("choices") or ():
             index = piece.get("index", 0)
             self._choices[index].read(piece.get("delta") or {})
@@ -83,16 +83,16 @@ class Collector:
                 records |= self._records(self._choices.pop(index))
         return records
 
-    def finish(self) -> Records:
+    def finish(self) -> CallRecords:
         """The records of the choices that had no finish reason."""
         return {key: record for choice in self._choices.values() for key, record in self._records(choice).items()}
 
-    def _records(self, choice: _Choice) -> Records:
+    def _records(self, choice: _Choice) -> CallRecords:
         fields = choice.message_fields()
         calls = choice.calls.take()
         if not calls:
             return {self._trail.text_key(choice.text): {"message": fields}} if fields else {}
-        records: Records = {}
+        records: CallRecords = {}
         for position, call in enumerate(calls):
             record: CallRecord = {"message": fields} if fields and position == 0 else {}
             if call.extra_content:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import orjson
 
+from converters.chat.signatures import CallRecord
 from converters.jsonio import dumps
-from converters.openai_to_gemini.signatures import CallRecord
 from converters.wire.validation import is_valid
 
-Records = dict[str, CallRecord]
+CallRecords = dict[str, CallRecord]
 # Six bytes, so that the base64 of every envelope starts with the same eight letters.
 _MARK = b"gw2:\0\0"
 _ENCODED_MARK = base64.b64encode(_MARK).decode()
@@ -17,11 +17,11 @@ EMPTY_ENVELOPE = base64.b64encode(_MARK + b"{}").decode()
 
 
 @dataclass
-class Baggage:
+class CarriedRecords:
     """The records that travel with the client, for when the store does not have them."""
 
-    brought: Records = field(default_factory=dict)
-    to_carry: Records = field(default_factory=dict)
+    brought: CallRecords = field(default_factory=dict)
+    to_carry: CallRecords = field(default_factory=dict)
 
     def unpack(self, envelope: object) -> bool:
         """Takes in an envelope's records. False if it is not an envelope; a damaged one holds nothing."""
@@ -32,7 +32,7 @@ class Baggage:
             records = orjson.loads(base64.urlsafe_b64decode(f"{envelope}==")[len(_MARK) :])
         except ValueError:
             return True
-        if is_valid(Records, records):
+        if is_valid(CallRecords, records):
             self.brought |= records
         return True
 

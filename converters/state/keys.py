@@ -12,7 +12,7 @@ _RANDOM_LOOKING = re.compile(r"[A-Za-z0-9]{12}")
 _SAMPLE = 2048
 
 
-class Trail:
+class HistoryDigest:
     """A digest of all that a model was told up to some point.
 
     It is part of the key of anything that has no id. Otherwise one user's conversation could be given the thoughts

@@ -3,8 +3,8 @@
 from typing import Any
 
 from converters.adjustments import Adjustments
+from converters.chat.signatures import PLACEHOLDER
 from converters.jsonio import Json
-from converters.openai_to_gemini.signatures import PLACEHOLDER
 from converters.state.envelope import is_envelope
 
 _SIGNATURE_FIELDS = ("thoughtSignature", "thought_signature")
@@ -21,18 +21,18 @@ def without_envelopes(body: Json, adjustments: Adjustments) -> Json:
     is_foreign = False
     # Backwards, because a streamed reply is replayed as many turns, with the envelope in the last.
     for turn in reversed(turns):
-        is_foreign = is_models(turn) and (is_foreign or _holds_envelope(turn))
+        is_foreign = is_model_turn(turn) and (is_foreign or _holds_envelope(turn))
         if not is_foreign:
             kept.append(turn)
         elif parts := [part for part in parts_of(turn) if not part.get("thought")]:
-            kept.append(turn | {"parts": resigned(parts, signs_pictures=False)})
+            kept.append(turn | {"parts": with_placeholder_signatures(parts, signs_pictures=False)})
     return body | {"contents": kept[::-1]}
 
 
 def with_placeholders(body: Json, signs_pictures: bool) -> Json:
     """The body with no signature but Google's placeholder, for when Gemini has refused those that it had."""
     turns = [
-        turn | {"parts": resigned(parts_of(turn), signs_pictures)} if is_models(turn) else turn
+        turn | {"parts": with_placeholder_signatures(parts_of(turn), signs_pictures)} if is_model_turn(turn) else turn
         for turn in turns_of(body)
     ]
     return body | {"contents": turns} if turns else body
@@ -43,7 +43,7 @@ def turns_of(body: Json) -> list[Any]:
     return contents if isinstance(contents, list) else []
 
 
-def is_models(turn: Any) -> bool:
+def is_model_turn(turn: Any) -> bool:
     return isinstance(turn, dict) and turn.get("role") == "model"
 
 
@@ -53,10 +53,12 @@ def parts_of(turn: Json) -> list[Json]:
 
 
 def _holds_envelope(turn: Any) -> bool:
-    return is_models(turn) and any(is_envelope(part.get(name)) for part in parts_of(turn) for name in _SIGNATURE_FIELDS)
+    return is_model_turn(turn) and any(
+        is_envelope(part.get(name)) for part in parts_of(turn) for name in _SIGNATURE_FIELDS
+    )
 
 
-def resigned(parts: list[Json], signs_pictures: bool) -> list[Json]:
+def with_placeholder_signatures(parts: list[Json], signs_pictures: bool) -> list[Json]:
     signed = []
     for part in parts:
         bare = {name: value for name, value in part.items() if name not in _SIGNATURE_FIELDS}

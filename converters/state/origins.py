@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator
 from typing import Any
 
 from converters.jsonio import Json
-from converters.state.native import is_models, parts_of, resigned, turns_of
+from converters.state.native import is_model_turn, parts_of, turns_of, with_placeholder_signatures
 
 
 def origin_key(part: Json) -> str | None:
@@ -28,7 +28,7 @@ def signed_in_reply(events: list[Json]) -> Iterator[tuple[str, Json]]:
 
 
 def keys_in_history(body: Json) -> list[str]:
-    keys = (origin_key(part) for turn in turns_of(body) if is_models(turn) for part in parts_of(turn))
+    keys = (origin_key(part) for turn in turns_of(body) if is_model_turn(turn) for part in parts_of(turn))
     return list(dict.fromkeys(filter(None, keys)))
 
 
@@ -36,11 +36,11 @@ def without_signatures(body: Json, foreign: Container[str | None], signs_picture
     """The body without the signatures that have these keys. The placeholder stands in where one is required."""
 
     def cleaned(turn: Any) -> Any:
-        if not is_models(turn):
+        if not is_model_turn(turn):
             return turn
         parts = []
         for part in parts_of(turn):
-            parts += resigned([part], signs_pictures) if origin_key(part) in foreign else [part]
+            parts += with_placeholder_signatures([part], signs_pictures) if origin_key(part) in foreign else [part]
         return turn | {"parts": parts}
 
     return body | {"contents": [cleaned(turn) for turn in turns_of(body)]}

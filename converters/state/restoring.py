@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from converters.adjustments import Adjustments
+from converters.chat.signatures import CallRecord, carrying, record_key
 from converters.errors import MISSHAPEN
 from converters.jsonio import Json
-from converters.openai_to_gemini.signatures import CallRecord, carrying, record_key
 from converters.state.collecting import STATE_FIELDS
-from converters.state.keys import Trail, picture_key, text_of
+from converters.state.keys import HistoryDigest, picture_key, text_of
 
 GEMINI = "gemini"
 """The issuer of a record that names none."""
@@ -38,7 +38,7 @@ class Restorer:
     """Asked first for the `keys` of a history, then given their records."""
 
     def __init__(self, messages: list[Json], issuer: str, for_gemini: bool) -> None:
-        self.trail = Trail()
+        self.trail = HistoryDigest()
         """Leads to the reply that is about to be made."""
         self._messages = messages
         self._issuer = issuer

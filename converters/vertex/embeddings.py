@@ -4,9 +4,9 @@ from itertools import groupby
 from typing import Any
 
 from converters.adjustments import Adjustments
+from converters.embeddings import in_batches
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, without_none
-from converters.openai_to_gemini.embeddings import in_batches
 from converters.profiles import Profile
 from converters.vertex.request import CONTENT, apply_rules, field, listed
 from converters.wire.gemini import camel_case

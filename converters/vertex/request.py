@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from converters.adjustments import Adjustments
+from converters.chat.signatures import PLACEHOLDER
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
 from converters.media_types import type_of_link
-from converters.openai_to_gemini.signatures import PLACEHOLDER
 from converters.wire.gemini import camel_case
 
 Mend = Callable[[Any, str, Adjustments], Any]

@@ -6,9 +6,9 @@
 import math
 from typing import Any
 
+from converters.chat.json_schema import resolve_reference
 from converters.gemini_to_openai.schema import json_schema
 from converters.jsonio import Json
-from converters.openai_to_gemini.schema import resolve_reference
 
 _MOST_VALUES = 10_000
 _LONGEST_TEXT = 1000

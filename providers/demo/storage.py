@@ -9,10 +9,10 @@ from urllib.parse import parse_qsl, urlsplit
 
 import orjson
 
-from converters.files import LIFETIME_SECONDS, rfc3339, timestamp
+from converters.billing.tokens import count_characters, rough_tokens
 from converters.jsonio import Json, dumps
-from converters.things import FILES_API
-from converters.tokens import count_characters, rough_tokens
+from converters.resources.files import LIFETIME_SECONDS, rfc3339, timestamp
+from converters.resources.names import FILES_API
 from converters.wire.gemini import canonical
 
 MOST_THINGS = 1000

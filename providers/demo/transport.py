@@ -10,16 +10,16 @@ from typing import Any
 
 import orjson
 
+from converters.billing.tokens import TokenEstimator, count_characters
 from converters.errors import MISSHAPEN
 from converters.framing import sse
 from converters.jsonio import Json, dumps
 from converters.profiles import profile_for
-from converters.tokens import TokenEstimator, count_characters
 from converters.wire.gemini import canonical
-from providers.bodies import Upload
 from providers.demo.batches import DemoBatches
 from providers.demo.replies import reply_parts, thought_parts
 from providers.demo.storage import DemoStorage
+from providers.http.bodies import Upload
 from providers.resources import CHUNK_BYTES
 
 _MODELS = {

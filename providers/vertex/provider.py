@@ -5,7 +5,7 @@ from contextlib import aclosing
 from typing import TypeVar
 from urllib.parse import urlencode
 
-from converters.cost import Tariff
+from converters.billing.cost import Tariff
 from converters.errors import GatewayError, KeyInvalid
 from converters.jsonio import Json, without_none
 from converters.models import ModelInfo

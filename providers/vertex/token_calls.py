@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from converters.errors import UpstreamUnusable
 from providers.base import Connection
-from providers.network import no_answer
+from providers.http.network import no_answer
 from providers.transport import transport_for
 
 _MOST_BYTES = 2**20

@@ -2,17 +2,15 @@ import json
 import os
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 
-from tests.support.gateway import CLIENT_KEY, GEMINI_KEY, Gateway
+from tests.support.gateway import CLIENT_KEY, GEMINI_KEY, GatewayProcess
 
 pytest.register_assert_rewrite("tests.clients.harness")
 
-from tests.clients.harness import NODE_MODULES, PYTHON  # noqa: E402
+from tests.clients.harness import DRIVERS, NODE_MODULES, PYTHON  # noqa: E402
 
-DRIVERS = Path(__file__).parent / "drivers"
 NO_TRACING = {
     "OPENAI_AGENTS_DISABLE_TRACING": "1",
     "LANGSMITH_TRACING": "false",
@@ -25,7 +23,7 @@ NO_TRACING = {
 def shipped_gateway(running_upstream, tmp_path_factory):
     if not (PYTHON.exists() and NODE_MODULES.exists()):
         pytest.fail("The clients are not installed. Run: make test-clients", pytrace=False)
-    gateway = Gateway(
+    gateway = GatewayProcess(
         tmp_path_factory.mktemp("shipped"),
         GEMINI_BASE_URL=f"{running_upstream.url}/v1beta",
         GEMINI_API_KEY=GEMINI_KEY,

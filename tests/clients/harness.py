@@ -1,8 +1,11 @@
 """Where the clients are installed, the examples on their page, and the check that every tool loop must pass."""
 
 import re
+from pathlib import Path
 
 from tests.support.gateway import ROOT
+
+DRIVERS = Path(__file__).parent / "drivers"
 
 INSTALLED = ROOT / ".clients"
 PYTHON = INSTALLED / "venv" / "bin" / "python"

@@ -3,8 +3,7 @@ import re
 
 import pytest
 
-from tests.clients.conftest import DRIVERS
-from tests.clients.harness import PYTHON, returned_results
+from tests.clients.harness import DRIVERS, PYTHON, returned_results
 from tests.support.gateway import HI
 from tests.support.messages import GROUNDING, IMAGE, SEARCH, THINKS, TOOL
 from tests.support.replies import PNG, Raw, call, event, fails, google_error, new_signature, says, sse

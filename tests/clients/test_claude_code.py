@@ -9,7 +9,7 @@ import pytest
 
 from providers.demo.picture import picture
 from tests.clients.harness import NODE_MODULES, example, returned_results
-from tests.support.gateway import CLIENT_KEY, Gateway, usual_config
+from tests.support.gateway import CLIENT_KEY, GatewayProcess, usual_config
 from tests.support.gemini_rules import declarations
 from tests.support.replies import Raw, call, event, fails, google_error, new_signature, openai_says, says, sse
 
@@ -42,7 +42,7 @@ def reads(path, signed=True):
 
 
 def test_the_pages_set_up_against_the_demo(program, run, tmp_path_factory):
-    demo = Gateway(tmp_path_factory.mktemp("demo"), flags=["--demo"])
+    demo = GatewayProcess(tmp_path_factory.mktemp("demo"), flags=["--demo"])
     try:
         path = f"{program.parent}{os.pathsep}{os.defpath}"
         output = run("sh", "-ec", example("Claude Code", "sh", demo), PATH=path, **QUIET)
@@ -74,14 +74,14 @@ def test_tool_loop_returns_the_signature_and_keeps_the_prefix(claude, upstream, 
     assert first == second | {"contents": second["contents"][: len(first["contents"])]}
 
 
-def test_tool_loop_on_a_server_that_repeats_its_call_ids(claude, launch, upstream, project):
+def test_tool_loop_on_a_server_that_repeats_its_call_ids(claude, gateway_process, upstream, project):
     turns = []
     for name in ("alpha", "beta"):
         (project / name).write_text(f"{name} is here")
         turns.append(openai_says(calls=[("call_0", "Read", json.dumps({"file_path": str(project / name)}))]))
     upstream.will(*turns, openai_says("Done."))
 
-    assert claude("--model", "local/llama", on=launch())["result"] == "Done."
+    assert claude("--model", "local/llama", on=gateway_process())["result"] == "Done."
     results = [message for message in upstream.body["messages"] if message["role"] == "tool"]
     assert [message["tool_call_id"] for message in results] == ["call_0", "call_0"]
     assert "alpha is here" in results[0]["content"] and "beta is here" in results[1]["content"]
@@ -148,20 +148,20 @@ def test_it_asks_again_after_a_stream_that_fails(claude, upstream):
     assert claude()["result"] == "Whole."
 
 
-def test_it_waits_out_a_rate_limit(claude, launch, upstream):
+def test_it_waits_out_a_rate_limit(claude, gateway_process, upstream):
     config = usual_config(upstream)
     config["providers"]["gemini"]["retry"]["attempts"] = 1
     upstream.will(fails(429, "Slow down.", {"retryDelay": "2s"}), says("Done."))
-    gateway = launch(**config)
+    gateway = gateway_process(**config)
 
     assert claude("--model", "gemini-3.8-flash", on=gateway)["result"] == "Done."
     assert gateway.log.count('"status":429') == 1
 
 
-def test_it_stops_at_a_spent_budget(claude, launch, upstream, project):
+def test_it_stops_at_a_spent_budget(claude, gateway_process, upstream, project):
     (project / "a.txt").write_text("alpha")
     upstream.will(says(reads(project / "a.txt")))
-    gateway = launch(clients=[{"name": "poor", "key": CLIENT_KEY, "budget": {"usd": 0.000001, "per": "day"}}])
+    gateway = gateway_process(clients=[{"name": "poor", "key": CLIENT_KEY, "budget": {"usd": 0.000001, "per": "day"}}])
 
     assert "has spent its budget" in claude("--model", "gemini-3.8-flash", on=gateway, status=1)["result"]
     assert len(upstream.requests) == 1

@@ -25,8 +25,8 @@ def broken(status):
 
 
 @pytest.fixture
-def gateway(launch):
-    return launch(server={"heartbeat": 0.05})
+def gateway(gateway_process):
+    return gateway_process(server={"heartbeat": 0.05})
 
 
 @pytest.fixture

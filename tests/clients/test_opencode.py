@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.clients.harness import NODE_MODULES, example
-from tests.support.gateway import Gateway
+from tests.support.gateway import GatewayProcess
 
 pytestmark = pytest.mark.clients
 
@@ -14,7 +14,7 @@ QUIET = {"OPENCODE_DISABLE_AUTOUPDATE": "1", "OPENCODE_DISABLE_MODELS_FETCH": "1
 
 @pytest.fixture
 def demo(tmp_path_factory):
-    gateway = Gateway(tmp_path_factory.mktemp("demo"), flags=["--demo"])
+    gateway = GatewayProcess(tmp_path_factory.mktemp("demo"), flags=["--demo"])
     yield gateway
     gateway.kill()
 

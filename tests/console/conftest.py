@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from tests.console.browser import CHROMIUM, MISSING, chromium
 from tests.support.admin import ADMIN_KEY, WITH_ADMIN
-from tests.support.gateway import Gateway, usual_config
+from tests.support.gateway import GatewayProcess, usual_config
 
 expect.set_options(timeout=15_000)
 
@@ -46,6 +46,6 @@ def page(browser):
 def running_gateway(running_upstream, tmp_path_factory):
     config = usual_config(running_upstream) | WITH_ADMIN
     config |= {"default_model": "gemini-3.8-flash", "console": {"capture_bodies": True}}
-    gateway = Gateway(tmp_path_factory.mktemp("console"), config)
+    gateway = GatewayProcess(tmp_path_factory.mktemp("console"), config)
     yield gateway
     gateway.kill()

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from tests.console.browser import chromium
-from tests.support.gateway import ROOT, Gateway
+from tests.support.gateway import ROOT, GatewayProcess
 
 PICTURE = ROOT / "docs" / "console.png"
 MOST_BYTES = 200_000
@@ -21,7 +21,7 @@ def send_traffic(demo):
 
 def main():
     with tempfile.TemporaryDirectory() as home, chromium() as browser:
-        demo = Gateway(Path(home), flags=["--demo"])
+        demo = GatewayProcess(Path(home), flags=["--demo"])
         try:
             page = browser.new_page(viewport={"width": 1360, "height": 756}, locale="en-US")
             page.goto(f"{demo.url}/console#/requests/{send_traffic(demo)}")

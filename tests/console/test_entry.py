@@ -36,16 +36,16 @@ def test_key_that_stops_working_leads_to_sign_in(page, gateway):
     expect(page.get_by_role("heading", level=1)).to_have_text("Sign in")
 
 
-def test_switched_off_console_says_how_to_switch_it_on(page, launch):
-    gateway = launch()
+def test_switched_off_console_says_how_to_switch_it_on(page, gateway_process):
+    gateway = gateway_process()
     page.goto(gateway.url)
     expect(page.get_by_role("heading", level=1)).to_have_text("The console is switched off")
     expect(page.locator("pre")).to_contain_text("export GATEWAY_ADMIN_KEY=")
     assert "/console (off until GATEWAY_ADMIN_KEY is set)" in gateway.log
 
 
-def test_newcomer_gets_from_an_empty_demo_to_a_request(page, start):
-    demo = start(flags=["--demo"])
+def test_newcomer_gets_from_an_empty_demo_to_a_request(page, start_process):
+    demo = start_process(flags=["--demo"])
     page.goto(demo.url)
     expect(page.get_by_text("No requests yet")).to_be_visible()
     visit(page, "Clients")
@@ -59,8 +59,8 @@ def test_newcomer_gets_from_an_empty_demo_to_a_request(page, start):
     expect(region(page, "Bodies")).to_contain_text("You said: Hello")
 
 
-def test_claude_codes_set_up_leads_to_a_request_in_its_format(page, start):
-    demo = start(flags=["--demo"])
+def test_claude_codes_set_up_leads_to_a_request_in_its_format(page, start_process):
+    demo = start_process(flags=["--demo"])
     page.goto(demo.url)
     visit(page, "Requests")
     expect(page.get_by_text("Waiting for a request")).to_be_visible()
@@ -78,8 +78,10 @@ def test_claude_codes_set_up_leads_to_a_request_in_its_format(page, start):
     expect(region(page, "Bodies")).to_contain_text("content_block_delta")
 
 
-def test_playground_asks_for_a_gemini_key_where_callers_bring_their_own(page, launch, upstream):
-    gateway = launch(clients=[], providers={"gemini": provider(upstream, keys=())}, models=WITH_ADMIN["models"])
+def test_playground_asks_for_a_gemini_key_where_callers_bring_their_own(page, gateway_process, upstream):
+    gateway = gateway_process(
+        clients=[], providers={"gemini": provider(upstream, keys=())}, models=WITH_ADMIN["models"]
+    )
     page.goto(f"{gateway.url}/console#/playground")
     page.get_by_label("Your Gemini key").fill("my-own-gemini-key")
     page.keyboard.press("Tab")

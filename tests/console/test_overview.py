@@ -9,9 +9,9 @@ from tests.support.gateway import CLIENT_KEY, MODEL, provider
 from tests.support.replies import fails, over_quota, says
 
 
-def test_totals_rankings_keys_and_csv(page, launch, upstream):
+def test_totals_rankings_keys_and_csv(page, gateway_process, upstream):
     providers = {"gemini": provider(upstream, keys=("first-gemini-key", "second-gemini-key"))}
-    gateway = launch(**WITH_ADMIN, providers=providers, clients=[{"name": HOSTILE, "key": CLIENT_KEY}])
+    gateway = gateway_process(**WITH_ADMIN, providers=providers, clients=[{"name": HOSTILE, "key": CLIENT_KEY}])
     upstream.will(over_quota(delay="600s"), says("one"), says("two"), fails(400))
     assert [gateway.chat(model="dollar").status_code for _ in range(3)] == [200, 200, 400]
     sign_in(page, gateway.url)

@@ -1,5 +1,5 @@
 from converters.adjustments import Adjustments
-from tests.converters.helpers import refusal
+from tests.support.translation import refusal
 
 
 def test_only_unused_fields_with_a_value_are_reported():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from converters import framing
 from converters.errors import UpstreamError
 from converters.framing import EventReader, named_sse, sse
-from tests.converters.strategies import texts, values
+from tests.support.strategies import texts, values
 
 
 def line(event):

@@ -8,15 +8,17 @@ from hypothesis import strategies as st
 
 from converters import passthrough
 from converters.adjustments import Adjustments
+from converters.chat.signatures import carrying
+from converters.embeddings import input_items, input_texts
 from converters.errors import InvalidRequest
 from converters.gemini_to_openai.embeddings import translate_embed_requests
 from converters.jsonio import dumps, parse_request
+from converters.media import images, speech
 from converters.messages.request import looks_like_messages, translate_messages
 from converters.openai_server.request import fit_request
-from converters.openai_to_gemini import embeddings, images, speech
+from converters.openai_to_gemini import embeddings
 from converters.openai_to_gemini.content import ContentReader
 from converters.openai_to_gemini.request import plan_for_gemini_body
-from converters.openai_to_gemini.signatures import carrying
 from converters.profiles import Profile, profile_for
 from converters.state.envelope import EMPTY_ENVELOPE
 from converters.state.restoring import Restored
@@ -24,10 +26,10 @@ from converters.wire import openai
 from converters.wire.gemini import EmbedContentRequest, canonical
 from converters.wire.messages import MessagesRequest
 from converters.wire.validation import validate
-from tests.converters import helpers as h
-from tests.converters.strategies import ODD_VALUES, mutated, objects, places
 from tests.support import messages as m
+from tests.support import translation as h
 from tests.support.replies import PNG, call
+from tests.support.strategies import ODD_VALUES, mutated, objects, places
 
 SCHEMA = {
     "type": "object",
@@ -136,7 +138,7 @@ def gemini_on_gemini(request):
 
 def embed(request):
     validate(openai.EmbeddingRequest, request)
-    texts = embeddings.input_texts(embeddings.input_items(request), Adjustments())
+    texts = input_texts(input_items(request), Adjustments())
     return embeddings.translate_embeddings(request, texts, "m", profile_for("gemini-embedding-2"), Adjustments())
 
 

@@ -2,12 +2,12 @@ import pytest
 
 from converters import passthrough
 from converters.adjustments import Adjustments
-from converters.defaults import with_chat_defaults
+from converters.chat.defaults import with_chat_defaults
+from converters.chat.signatures import carrying
 from converters.errors import UpstreamError
-from converters.openai_to_gemini.signatures import carrying
 from converters.profiles import Profile
-from tests.converters.helpers import assistant, chunk, refusal, tool_call
 from tests.support.replies import event
+from tests.support.translation import assistant, chunk, refusal, tool_call
 
 
 def test_an_openai_server_gets_every_field_but_those_for_gemini():

@@ -5,15 +5,15 @@ import json
 from hypothesis import given
 from hypothesis import strategies as st
 
-from converters.completion import Completion, whole_choice
+from converters.billing.usage import Usage
+from converters.chat.completion import Completion, whole_choice
+from converters.chat.signatures import PLACEHOLDER
 from converters.gemini_to_openai.reply import CandidateReader
 from converters.gemini_to_openai.request import OpenAIPlan
 from converters.jsonio import dumps_text
-from converters.openai_to_gemini.signatures import PLACEHOLDER
-from converters.usage import Usage
-from tests.converters import helpers as h
-from tests.converters.strategies import conversations, reply_parts
+from tests.support import translation as h
 from tests.support.replies import call, event
+from tests.support.strategies import conversations, reply_parts
 
 SCHEMA = {"type": "object", "properties": {"b": {"type": "string"}, "a": {"type": "integer"}}, "required": ["b"]}
 COUNTS = {"promptTokenCount": 8, "candidatesTokenCount": 3, "thoughtsTokenCount": 2, "totalTokenCount": 13}

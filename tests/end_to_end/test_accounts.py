@@ -27,8 +27,8 @@ def status(gateway, key):
     return gateway.chat(model="dollar", headers=bearer(key)).status_code
 
 
-def test_commands_reach_a_running_gateway_and_shutdown_loses_no_usage(launch, command, tmp_path):
-    gateway = launch(**WITH_ADMIN, store=f"sqlite:///{tmp_path}/store.db")
+def test_commands_reach_a_running_gateway_and_shutdown_loses_no_usage(gateway_process, command, tmp_path):
+    gateway = gateway_process(**WITH_ADMIN, store=f"sqlite:///{tmp_path}/store.db")
     key = command("clients", "add", "ci", "--budget", "1/day", "--models", "dollar, gemini-*").strip()
     assert [status(gateway, key) for _ in range(2)] == [200, 429]
     command("clients", "change", "ci", "--budget", "none")
@@ -47,9 +47,9 @@ def test_commands_reach_a_running_gateway_and_shutdown_loses_no_usage(launch, co
     assert "managed" not in command("clients", "list")
 
 
-def test_replicas_agree_on_usage_and_revocations(launch, tmp_path):
+def test_replicas_agree_on_usage_and_revocations(gateway_process, tmp_path):
     with running_redis(tmp_path) as redis:
-        one, other = (launch(**WITH_ADMIN, store=redis.url) for _ in range(2))
+        one, other = (gateway_process(**WITH_ADMIN, store=redis.url) for _ in range(2))
         key = one.http.post("/admin/clients", json={"name": "team"}, headers=ADMIN).json()["key"]
         assert [status(gateway, key) for gateway in (one, other, other)] == [200] * 3
         eventually(lambda: one.http.get("/admin/usage", headers=ADMIN).json()["data"][0]["cost"] == 3)

@@ -2,7 +2,7 @@
 
 import base64
 
-from tests.end_to_end.test_chat import complete
+from tests.support.chat import complete
 from tests.support.gateway import HI, OTHER_CLIENT_KEY, adjustments
 from tests.support.gemini_rules import PLACEHOLDER, declarations
 from tests.support.replies import PNG, Raw, call, fails, new_signature, says

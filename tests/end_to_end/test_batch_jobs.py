@@ -112,8 +112,8 @@ def test_a_request_that_the_sdk_sends_again_gets_the_same_batch(sdk, upstream):
     assert create(sdk, file).id != first.id and len(creations(upstream)) == 2
 
 
-def test_a_refused_creation_leaves_no_batch_and_does_not_block_polls(launch, upstream):
-    sdk = launch(providers={"gemini": provider(upstream, keys=KEYS)}, models=PRICED).sdk
+def test_a_refused_creation_leaves_no_batch_and_does_not_block_polls(gateway_process, upstream):
+    sdk = gateway_process(providers={"gemini": provider(upstream, keys=KEYS)}, models=PRICED).sdk
     running = submit(sdk, line("a"))
     upstream.trouble = lambda http, key: (429, "Too much is queued.") if ":batch" in http.path else None
     with pytest.raises(openai.RateLimitError, match="queued"):
@@ -150,21 +150,21 @@ def test_deleting_files_does_not_harm_a_batch(sdk, upstream):
         sdk.files.content(sdk.batches.retrieve(made.id).output_file_id)
 
 
-def test_a_batch_outlives_a_restart_on_its_own_key_with_no_prompt_stored(launch, upstream):
-    gateway = launch(providers={"gemini": provider(upstream, keys=KEYS)}, models=PRICED)
+def test_a_batch_outlives_a_restart_on_its_own_key_with_no_prompt_stored(gateway_process, upstream):
+    gateway = gateway_process(providers={"gemini": provider(upstream, keys=KEYS)}, models=PRICED)
     made = submit(gateway.sdk, line("a", messages=[{"role": "user", "content": "a private question"}]))
     gateway.kill()
     upstream.will(says("a private answer"))
     upstream.finish()
-    sdk = launch(providers={"gemini": provider(upstream, keys=KEYS[::-1])}, models=PRICED).sdk
+    sdk = gateway_process(providers={"gemini": provider(upstream, keys=KEYS[::-1])}, models=PRICED).sdk
     assert list(results(sdk, made)[1]) == ["a"] and len({key for *_, key in upstream.calls if key}) == 1
     kept = b"".join(path.read_bytes() for path in gateway.home.rglob("store.db*"))
     assert kept and b"private" not in kept and not any(key.encode() in kept for key in KEYS)
 
 
-def test_the_cost_is_half_and_counted_once_by_two_replicas(launch, upstream):
+def test_the_cost_is_half_and_counted_once_by_two_replicas(gateway_process, upstream):
     clients = [{"name": "tests", "key": CLIENT_KEY, "budget": {"usd": 1, "per": "day"}}]
-    replicas = [launch(models=PRICED, clients=clients, admin_key=ADMIN_KEY) for _ in range(2)]
+    replicas = [gateway_process(models=PRICED, clients=clients, admin_key=ADMIN_KEY) for _ in range(2)]
     made = submit(replicas[0].sdk, *(line(str(number)) for number in range(200)))
     upstream.finish()
     with ThreadPoolExecutor(8) as pool:
@@ -185,9 +185,9 @@ def test_the_cost_is_half_and_counted_once_by_two_replicas(launch, upstream):
         submit(replicas[1].sdk, line("more"))
 
 
-def test_a_client_that_never_polls_is_charged_before_its_next_batch(launch, upstream):
+def test_a_client_that_never_polls_is_charged_before_its_next_batch(gateway_process, upstream):
     clients = [{"name": "tests", "key": CLIENT_KEY, "budget": {"usd": ONLINE_COST / 4, "per": "month"}}]
-    sdk = launch(models=PRICED, clients=clients).sdk
+    sdk = gateway_process(models=PRICED, clients=clients).sdk
     file = upload(sdk, jsonl(line("a")))
     made = create(sdk, file)
     upstream.finish()

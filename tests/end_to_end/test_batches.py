@@ -277,8 +277,8 @@ def test_only_a_batch_file_is_an_input(sdk):
         create(sdk, sdk.files.create(file=("a.txt", b"text"), purpose="user_data"))
 
 
-def test_the_demo_runs_and_cancels_batches(start):
-    sdk = start(flags=["--demo"]).sdk
+def test_the_demo_runs_and_cancels_batches(start_process):
+    sdk = start_process(flags=["--demo"]).sdk
     chat = submit(sdk, line("a"), line("b"))
     vectors = submit(sdk, line("a", EMBEDDINGS, model="gemini-embedding-2", dimensions=4))
     unwanted = submit(sdk, line("a", RESPONSES))

@@ -8,17 +8,10 @@ import httpx
 import openai
 import pytest
 
+from tests.support.chat import complete
 from tests.support.gateway import CLIENT_KEY, GEMINI_KEY, HI, MODEL, adjustments, events
 from tests.support.replies import Events, Raw, event, fails, google_error, says, sse
 from tests.support.upstream import eventually
-
-
-def complete(gateway, stream, messages=HI, **fields):
-    fields = {"model": MODEL, "messages": messages, **fields}
-    if not stream:
-        return gateway.sdk.chat.completions.create(**fields)
-    with gateway.sdk.chat.completions.stream(**fields, stream_options={"include_usage": True}) as chunks:
-        return chunks.get_final_completion()
 
 
 def test_text_thoughts_and_usage_arrive(gateway, upstream, stream):
@@ -48,8 +41,8 @@ def test_stream_has_one_id_one_role_one_finish_and_no_unasked_usage(gateway, ups
     assert [c["finish_reason"] for c in choices] == [None, None, "stop"] and response.text.endswith("data: [DONE]\n\n")
 
 
-def test_heartbeats_cover_a_silence_and_a_later_failure_is_an_event(launch, upstream):
-    gateway = launch(server={"heartbeat": 0.05})
+def test_heartbeats_cover_a_silence_and_a_later_failure_is_an_event(gateway_process, upstream):
+    gateway = gateway_process(server={"heartbeat": 0.05})
     upstream.will(Raw([json.dumps(google_error(400, "Late no.")).encode()], 400, delay=0.5))
     response = gateway.chat(stream=True)
     assert response.text.startswith(": keep-alive\n") and events(response)[0]["error"]["message"] == "Late no."
@@ -126,8 +119,8 @@ def test_refused_parameter_is_dropped_and_remembered(gateway, upstream):
         assert len(upstream.requests) == requests_so_far
 
 
-def test_strict_mode_refuses_what_would_be_dropped(launch, upstream):
-    gateway = launch(strict=True)
+def test_strict_mode_refuses_what_would_be_dropped(gateway_process, upstream):
+    gateway = gateway_process(strict=True)
     assert gateway.chat(frequency_penalty=1).json()["error"]["param"] == "frequency_penalty" and not upstream.requests
     assert gateway.chat(user="u", temperature=1).status_code == 200
 
@@ -197,8 +190,8 @@ def test_deep_nesting_is_a_400(gateway, depth):
     assert "nested too deeply" in gateway.http.post("/v1/chat/completions", content=body).json()["error"]["message"]
 
 
-def test_body_over_the_limit_is_a_413_with_or_without_a_length(launch):
-    gateway = launch(server={"max_body_bytes": 1000})
+def test_body_over_the_limit_is_a_413_with_or_without_a_length(gateway_process):
+    gateway = gateway_process(server={"max_body_bytes": 1000})
     for content in (b" " * 1001, iter([b" " * 600] * 2)):
         assert gateway.http.post("/v1/chat/completions", content=content).json()["error"]["code"] == "request_too_large"
 

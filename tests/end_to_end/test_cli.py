@@ -20,8 +20,8 @@ def run(tmp_path, upstream):
     return run_command
 
 
-def test_shipped_config_serves_from_variables(start, upstream):
-    gateway = start(GEMINI_BASE_URL=upstream.url, GEMINI_API_KEY=f"{GEMINI_KEY}\n", GATEWAY_API_KEY=CLIENT_KEY)
+def test_shipped_config_serves_from_variables(start_process, upstream):
+    gateway = start_process(GEMINI_BASE_URL=upstream.url, GEMINI_API_KEY=f"{GEMINI_KEY}\n", GATEWAY_API_KEY=CLIENT_KEY)
     assert gateway.chat(model="gpt-4o").status_code == 200 and upstream.requests[0].key == GEMINI_KEY
     assert len(gateway.sdk.embeddings.create(model="text-embedding-3-small", input="a").data[0].embedding) == 1536
     assert gateway.chat(headers={"authorization": "Bearer wrong"}).status_code == 401
@@ -29,8 +29,8 @@ def test_shipped_config_serves_from_variables(start, upstream):
     assert GEMINI_KEY not in gateway.log and CLIENT_KEY not in gateway.log
 
 
-def test_demo_calls_nobody_and_leaves_nothing(start, upstream):
-    gateway = start(flags=["--demo"], GEMINI_BASE_URL=upstream.url, GEMINI_API_KEY=GEMINI_KEY)
+def test_demo_calls_nobody_and_leaves_nothing(start_process, upstream):
+    gateway = start_process(flags=["--demo"], GEMINI_BASE_URL=upstream.url, GEMINI_API_KEY=GEMINI_KEY)
     assert "simulated" in gateway.chat().json()["choices"][0]["message"]["content"]
     assert gateway.http.get("/readyz").status_code == 200
     assert upstream.requests == upstream.listings == [] and not list(gateway.home.rglob("*.db"))
@@ -79,10 +79,10 @@ def test_check_suspects_the_base_url_of_a_bare_404(run, upstream):
     assert result.returncode == 1 and "Check the provider's base_url" in result.stdout
 
 
-def test_client_key_with_no_gemini_key_is_reported_everywhere(run, start, upstream):
+def test_client_key_with_no_gemini_key_is_reported_everywhere(run, start_process, upstream):
     result = run("check", GATEWAY_API_KEY=CLIENT_KEY)
     assert result.returncode == 1 and "gemini: failed (no_key)" in result.stdout
-    gateway = start(GEMINI_BASE_URL=upstream.url, GATEWAY_API_KEY=CLIENT_KEY)
+    gateway = start_process(GEMINI_BASE_URL=upstream.url, GATEWAY_API_KEY=CLIENT_KEY)
     ready = gateway.http.get("/readyz")
     assert (ready.status_code, ready.json()["providers"]) == (503, {"gemini": "no_key"})
     assert "the provider 'gemini' cannot serve" in gateway.log

@@ -7,7 +7,7 @@ from array import array
 import av
 import pytest
 
-from tests.support.gateway import MODEL, Gateway
+from tests.support.gateway import MODEL, GatewayProcess
 
 PAINTER = "gemini-nano-banana-2.1"
 RECORDING = ("note.wav", b"RIFF\0\0\0\0WAVEfmt ")
@@ -15,7 +15,7 @@ RECORDING = ("note.wav", b"RIFF\0\0\0\0WAVEfmt ")
 
 @pytest.fixture(scope="module")
 def sdk(tmp_path_factory):
-    gateway = Gateway(tmp_path_factory.mktemp("demo"), flags=["--demo"])
+    gateway = GatewayProcess(tmp_path_factory.mktemp("demo"), flags=["--demo"])
     yield gateway.sdk
     gateway.kill()
 

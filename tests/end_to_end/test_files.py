@@ -96,8 +96,8 @@ def test_either_sdk_reads_the_others_file(gateway, upstream):
     assert google.files.get(name=file.id.removeprefix("file-")).display_name == "tides.pdf"
 
 
-def test_files_can_be_deleted_while_their_list_is_paged(launch, upstream):
-    gateway = launch()
+def test_files_can_be_deleted_while_their_list_is_paged(gateway_process, upstream):
+    gateway = gateway_process()
     google = google_sdk(gateway)
     for _ in range(5):
         upload(google)
@@ -112,8 +112,8 @@ def test_files_can_be_deleted_while_their_list_is_paged(launch, upstream):
 
 
 @pytest.mark.parametrize(("kind", "transport"), [("gemini", "httpx"), ("gemini-sdk", "aiohttp")])
-def test_upload_has_its_own_size_limit(launch, upstream, kind, transport):
-    gateway = launch(
+def test_upload_has_its_own_size_limit(gateway_process, upstream, kind, transport):
+    gateway = gateway_process(
         providers=pool(upstream) | {"gemini": provider(upstream, kind, transport=transport)},
         server={"max_body_bytes": 10_000},
         files={"max_bytes": 2 * CHUNK},
@@ -149,8 +149,8 @@ def test_client_that_leaves_mid_upload_leaves_nothing_behind(gateway, upstream):
     assert not upstream.things
 
 
-def test_demo_serves_files_and_caches(start):
-    demo = start(flags=["--demo"])
+def test_demo_serves_files_and_caches(start_process):
+    demo = start_process(flags=["--demo"])
     file = demo.sdk.files.create(file=("tides.pdf", PDF + bytes(CHUNK)), purpose="user_data")
     assert demo.sdk.files.retrieve(file.id).bytes == len(PDF) + CHUNK
     assert "simulated" in demo.sdk.chat.completions.create(model=MODEL, messages=naming(file.id)).model

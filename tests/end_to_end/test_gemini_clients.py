@@ -69,9 +69,9 @@ def test_call_that_was_cut_off_leaves_no_trace_in_the_next_attempt(google, upstr
     assert ([made.id for made in reply.function_calls], reply.candidates[0].finish_reason) == (["c1"], "STOP")
 
 
-def test_googles_sdk_skips_heartbeats(launch, upstream):
+def test_googles_sdk_skips_heartbeats(gateway_process, upstream):
     upstream.will(says("slow", delay=0.3))
-    with sdk_for(launch(server={"heartbeat": 0.05})) as client:
+    with sdk_for(gateway_process(server={"heartbeat": 0.05})) as client:
         chat = client.chats.create(model=MODEL)
         assert [chunk.text for chunk in chat.send_message_stream("hi")] == ["slow", ""]
         assert chat.get_history(curated=True)[1].parts[0].text == "slow"

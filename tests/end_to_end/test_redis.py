@@ -31,22 +31,22 @@ def signature_passes(maker, reader, upstream, between=lambda: None):
     return upstream.parts("functionCall")[0]["thoughtSignature"] == signature
 
 
-def test_replicas_share_signatures_rests_and_limits(launch, upstream, redis):
+def test_replicas_share_signatures_rests_and_limits(gateway_process, upstream, redis):
     sections = {
         "store": redis.url,
         "providers": {"g": provider(upstream, keys=["spent", "good"])},
         "models": {MODEL: {"provider": "g"}},
         "clients": [{"name": "tests", "key": CLIENT_KEY, "requests_per_minute": 6}],
     }
-    one, two = launch(**sections), launch(**sections)
+    one, two = gateway_process(**sections), gateway_process(**sections)
     assert signature_passes(one, two, upstream)
     upstream.will(lambda request: over_quota(delay="600s") if request.key == "spent" else says("fine"))
     assert [replica.chat().status_code for replica in (one, one, two, two, one, two)] == [200] * 4 + [429] * 2
     assert [request.key for request in upstream.requests].count("spent") == 1
 
 
-def test_outage_fails_only_requests_for_stored_data_and_sharing_resumes(launch, upstream, redis):
-    one, two = launch(store=redis.url), launch(store=redis.url)
+def test_outage_fails_only_requests_for_stored_data_and_sharing_resumes(gateway_process, upstream, redis):
+    one, two = gateway_process(store=redis.url), gateway_process(store=redis.url)
     stored = one.sdk.responses.create(model=MODEL, input="hi")
     redis.stop()
     assert signature_passes(one, one, upstream)

@@ -8,8 +8,16 @@ from contextlib import ExitStack
 import pytest
 
 from app.journal.book import MOST_FEEDS
-from tests.end_to_end.test_reload import RELOADED, hang_up
-from tests.support.gateway import CLIENT_KEY, GEMINI_KEY, MODEL, OTHER_CLIENT_KEY, Gateway, provider, usual_config
+from tests.support.gateway import (
+    CLIENT_KEY,
+    GEMINI_KEY,
+    MODEL,
+    OTHER_CLIENT_KEY,
+    GatewayProcess,
+    provider,
+    usual_config,
+)
+from tests.support.processes import RELOADED, hang_up
 from tests.support.redis import running_redis
 from tests.support.replies import bad_key, fails, over_quota, says
 from tests.support.upstream import eventually
@@ -24,7 +32,7 @@ PROMPT = [{"role": "user", "content": SECRET}]
 @pytest.fixture(scope="module")
 def running_capturer(running_upstream, tmp_path_factory):
     config = usual_config(running_upstream) | {"admin_key": ADMIN_KEY, "console": CAPTURE}
-    gateway = Gateway(tmp_path_factory.mktemp("capture"), config)
+    gateway = GatewayProcess(tmp_path_factory.mktemp("capture"), config)
     yield gateway
     gateway.kill()
 
@@ -104,8 +112,8 @@ def test_invalid_json_and_forms_are_readable(capturer):
     assert form["bodies"]["request"] == {"model": MODEL, "file": [described]}
 
 
-def test_a_callers_own_key_is_not_kept(launch, upstream):
-    gateway = launch(
+def test_a_callers_own_key_is_not_kept(gateway_process, upstream):
+    gateway = gateway_process(
         clients=[], console=CAPTURE, providers={"gemini": provider(upstream, keys=()), "local": provider(upstream)}
     )
     upstream.will(fails(400, f"No, {CLIENT_KEY}."))
@@ -114,8 +122,8 @@ def test_a_callers_own_key_is_not_kept(launch, upstream):
     assert get(gateway, "/status").json()["needs_callers_key"]
 
 
-def test_without_capture_no_words_of_a_client_or_a_model_are_kept(launch, upstream):
-    gateway = launch(admin_key=ADMIN_KEY, clients=[{"name": "tests", "key": CLIENT_KEY}])
+def test_without_capture_no_words_of_a_client_or_a_model_are_kept(gateway_process, upstream):
+    gateway = gateway_process(admin_key=ADMIN_KEY, clients=[{"name": "tests", "key": CLIENT_KEY}])
     for reply in [says(SECRET), *(fails(status, SECRET) for status in (400, 403, 404, 500, 503, 504, 429, 401))]:
         upstream.reset()
         upstream.will(reply, reply, reply)
@@ -130,17 +138,17 @@ def test_without_capture_no_words_of_a_client_or_a_model_are_kept(launch, upstre
     assert b"req_" in stored_bytes(gateway) and SECRET.encode() not in stored_bytes(gateway)
 
 
-def test_nothing_is_recorded_while_nobody_may_look(launch):
-    gateway = launch(console=CAPTURE)
+def test_nothing_is_recorded_while_nobody_may_look(gateway_process):
+    gateway = gateway_process(console=CAPTURE)
     gateway.chat(PROMPT)
     gateway.process.terminate()
     gateway.process.wait(10)
     assert stored_bytes(gateway) and b"journal:" not in stored_bytes(gateway)
 
 
-def test_replicas_share_the_feed_and_a_stop_loses_nothing(launch):
-    first = launch(admin_key=ADMIN_KEY)
-    second = launch(admin_key=ADMIN_KEY)
+def test_replicas_share_the_feed_and_a_stop_loses_nothing(gateway_process):
+    first = gateway_process(admin_key=ADMIN_KEY)
+    second = gateway_process(admin_key=ADMIN_KEY)
     with feed(second) as live:
         sent = first.chat().headers["x-request-id"]
         lines = (line for line in live.iter_lines() if line.startswith(("event", "data")))
@@ -152,16 +160,16 @@ def test_replicas_share_the_feed_and_a_stop_loses_nothing(launch):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_a_feed_does_not_hold_up_a_stop(launch, workers):
-    gateway = launch(admin_key=ADMIN_KEY, server={"workers": workers, "shutdown_grace": 300})
+def test_a_feed_does_not_hold_up_a_stop(gateway_process, workers):
+    gateway = gateway_process(admin_key=ADMIN_KEY, server={"workers": workers, "shutdown_grace": 300})
     with feed(gateway) as live:
         gateway.process.send_signal(signal.SIGTERM)
         live.read()
     assert gateway.process.wait(20) == 0 and "Traceback" not in gateway.log
 
 
-def test_a_feed_outlives_a_reload_but_not_its_key(launch, upstream):
-    gateway = launch(admin_key=ADMIN_KEY, store="memory", console=CAPTURE)
+def test_a_feed_outlives_a_reload_but_not_its_key(gateway_process, upstream):
+    gateway = gateway_process(admin_key=ADMIN_KEY, store="memory", console=CAPTURE)
     config = usual_config(upstream) | {"store": "memory"}
     earlier = gateway.chat()
     with feed(gateway) as live:
@@ -186,9 +194,9 @@ def test_feeds_are_bounded_and_give_their_places_back(capturer):
     eventually(lambda: status() == 200)
 
 
-def test_keys_say_why_they_rest(launch, upstream):
+def test_keys_say_why_they_rest(gateway_process, upstream):
     config = usual_config(upstream)["providers"] | {"gemini": provider(upstream, keys=["key-1", "key-2", "key-3"])}
-    gateway = launch(admin_key=ADMIN_KEY, providers=config)
+    gateway = gateway_process(admin_key=ADMIN_KEY, providers=config)
     upstream.will(over_quota(), bad_key(), says("fine"))
     assert gateway.chat().status_code == 200
     gemini, local = get(gateway, "/providers").json()["data"]
@@ -197,19 +205,19 @@ def test_keys_say_why_they_rest(launch, upstream):
     assert local == {"name": "local", "type": "openai", "uses_credentials": False, "keys": []}
 
 
-def test_the_demo_captures_and_needs_no_key(start):
-    gateway = start(flags=["--demo"])
+def test_the_demo_captures_and_needs_no_key(start_process):
+    gateway = start_process(flags=["--demo"])
     status = get(gateway, "/status").json()
     assert (status["mode"], status["demo"], status["needs_key"], status["store"]) == ("local", True, False, "ok")
     assert detail(gateway, gateway.chat(PROMPT))["bodies"]["request"]["messages"] == PROMPT
 
 
-def test_replicas_on_redis_share_entries_bodies_and_a_feed_that_outlives_a_restart(launch, tmp_path):
+def test_replicas_on_redis_share_entries_bodies_and_a_feed_that_outlives_a_restart(gateway_process, tmp_path):
     def states():
         return {gateway.http.get("/readyz").json()["store"] for gateway in (one, other)}
 
     with running_redis(tmp_path) as redis:
-        one, other = (launch(admin_key=ADMIN_KEY, console=CAPTURE, store=redis.url) for _ in range(2))
+        one, other = (gateway_process(admin_key=ADMIN_KEY, console=CAPTURE, store=redis.url) for _ in range(2))
         with feed(other) as live:
             ids = (json.loads(line[5:])["id"] for line in live.iter_lines() if line.startswith("data:"))
             served, refused = one.chat(PROMPT), one.chat([])

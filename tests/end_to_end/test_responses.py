@@ -106,8 +106,8 @@ def test_a_chain_stores_each_turn_once_and_store_false_stores_none(gateway):
     assert (stored_text(gateway).count("first-words"), stored_text(gateway).count("private-words")) == (1, 0)
 
 
-def test_config_can_switch_storing_off(launch):
-    gateway = launch(retention={"responses": 0})
+def test_config_can_switch_storing_off(gateway_process):
+    gateway = gateway_process(retention={"responses": 0})
     response = post(gateway, input="private-words", store=True)
     assert (response.json()["store"], adjustments(response)) == (False, ["store=dropped"])
     assert "private-words" not in stored_text(gateway)

@@ -1,26 +1,18 @@
 """SIGTERM, and SIGKILL."""
 
-import socket
 from concurrent.futures import ThreadPoolExecutor
 
-import httpx
 import pytest
 
 from tests.support.gateway import HI, events
+from tests.support.processes import refuses_connections
 from tests.support.replies import Raw, call, event, new_signature, says, sse
 from tests.support.upstream import eventually
 
 
-def refuses_connections(gateway):
-    try:
-        socket.create_connection(("127.0.0.1", httpx.URL(gateway.url).port), 5).close()
-    except ConnectionError:
-        return True
-
-
 @pytest.mark.parametrize("workers", [1, 2])
-def test_running_stream_finishes_and_nothing_new_is_accepted(launch, upstream, workers):
-    gateway = launch(server={"workers": workers})
+def test_running_stream_finishes_and_nothing_new_is_accepted(gateway_process, upstream, workers):
+    gateway = gateway_process(server={"workers": workers})
     upstream.will(says(*"abcdefghij", delay=0.15))
     with ThreadPoolExecutor() as threads:
         running = threads.submit(gateway.chat, stream=True)
@@ -32,8 +24,8 @@ def test_running_stream_finishes_and_nothing_new_is_accepted(launch, upstream, w
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_requests_that_outlast_the_grace_period_end_in_an_error(launch, upstream, workers):
-    gateway = launch(server={"workers": workers, "shutdown_grace": 0})
+def test_requests_that_outlast_the_grace_period_end_in_an_error(gateway_process, upstream, workers):
+    gateway = gateway_process(server={"workers": workers, "shutdown_grace": 0})
     upstream.will(Raw([sse(event("half"))], hangs=True))
     with ThreadPoolExecutor() as threads:
         streamed, whole = threads.submit(gateway.chat, stream=True), threads.submit(gateway.chat)
@@ -44,12 +36,12 @@ def test_requests_that_outlast_the_grace_period_end_in_an_error(launch, upstream
     assert gateway.process.wait(30) == 0 and "Traceback" not in gateway.log
 
 
-def test_signature_survives_a_killed_process(launch, upstream):
-    gateway, signature = launch(), new_signature()
+def test_signature_survives_a_killed_process(gateway_process, upstream):
+    gateway, signature = gateway_process(), new_signature()
     upstream.will(says(call("f", signature=signature)), says("fine"))
     [made] = gateway.chat().json()["choices"][0]["message"]["tool_calls"]
     gateway.kill()
     del made["extra_content"]
     result = {"role": "tool", "tool_call_id": made["id"], "content": "done"}
-    launch().chat([*HI, {"role": "assistant", "tool_calls": [made]}, result])
+    gateway_process().chat([*HI, {"role": "assistant", "tool_calls": [made]}, result])
     assert upstream.parts("functionCall")[0]["thoughtSignature"] == signature

@@ -12,7 +12,7 @@ import httpx
 import pytest
 
 from app.telemetry import output
-from tests.support.gateway import CLIENT_KEY, COMMAND, HI, MODEL, Gateway, environment, usual_config
+from tests.support.gateway import CLIENT_KEY, COMMAND, HI, MODEL, GatewayProcess, environment, usual_config
 from tests.support.replies import says
 
 TIMEOUT = 0.6
@@ -23,7 +23,7 @@ CHAT = json.dumps({"model": MODEL, "messages": HI}).encode()
 @pytest.fixture(scope="module")
 def running_impatient(running_upstream, tmp_path_factory):
     config = usual_config(running_upstream) | {"server": {"client_timeout": TIMEOUT}}
-    gateway = Gateway(tmp_path_factory.mktemp("impatient"), config)
+    gateway = GatewayProcess(tmp_path_factory.mktemp("impatient"), config)
     yield gateway
     gateway.kill()
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from tests.support.collector import Collector
-from tests.support.gateway import CLIENT_KEY, GEMINI_KEY, MODEL, Gateway, environment, usual_config
+from tests.support.gateway import CLIENT_KEY, GEMINI_KEY, MODEL, GatewayProcess, environment, usual_config
 from tests.support.replies import Raw, event, fails, says, sse, whole
 from tests.support.upstream import eventually
 
@@ -26,7 +26,7 @@ def collector():
 def tracing_process(running_upstream, collector, tmp_path_factory):
     config = usual_config(running_upstream) | {"server": {"cors_origins": ["https://app.example"]}}
     variables = {"OTEL_EXPORTER_OTLP_ENDPOINT": collector.url, "OTEL_BSP_SCHEDULE_DELAY": "20"}
-    gateway = Gateway(tmp_path_factory.mktemp("traced"), config, **variables)
+    gateway = GatewayProcess(tmp_path_factory.mktemp("traced"), config, **variables)
     yield gateway
     gateway.kill()
 
@@ -97,9 +97,9 @@ def test_no_prompt_or_key_reaches_the_collector(traced, collector, upstream):
     assert not any(secret.encode() in everything for secret in (PRIVATE, CLIENT_KEY, GEMINI_KEY))
 
 
-def test_spans_are_sent_before_a_clean_stop(start, upstream, collector):
+def test_spans_are_sent_before_a_clean_stop(start_process, upstream, collector):
     variables = {"OTEL_EXPORTER_OTLP_TRACES_ENDPOINT": collector.url, "OTEL_BSP_SCHEDULE_DELAY": "600000"}
-    gateway = start(usual_config(upstream), **variables)
+    gateway = start_process(usual_config(upstream), **variables)
     trace = gateway.request_log(gateway.chat())["trace_id"]
     gateway.process.terminate()
     gateway.process.wait(30)
@@ -107,15 +107,15 @@ def test_spans_are_sent_before_a_clean_stop(start, upstream, collector):
 
 
 @pytest.mark.parametrize("variables", [{}, {"OTEL_TRACES_EXPORTER": "console", "OTEL_SDK_DISABLED": "true"}])
-def test_nothing_is_imported_when_tracing_is_off(start, upstream, variables):
-    gateway = start(usual_config(upstream), PYTHONPROFILEIMPORTTIME="1", **variables)
+def test_nothing_is_imported_when_tracing_is_off(start_process, upstream, variables):
+    gateway = start_process(usual_config(upstream), PYTHONPROFILEIMPORTTIME="1", **variables)
     assert "trace_id" not in gateway.request_log(gateway.chat())
     assert "app.web.application" in gateway.log
     assert not any(name in gateway.log for name in ("opentelemetry.sdk", "opentelemetry.exporter", "telemetry.spans"))
 
 
-def test_unknown_exporter_is_named_at_start_up(start, upstream):
-    gateway = start(usual_config(upstream), OTEL_TRACES_EXPORTER="carrier-pigeon")
+def test_unknown_exporter_is_named_at_start_up(start_process, upstream):
+    gateway = start_process(usual_config(upstream), OTEL_TRACES_EXPORTER="carrier-pigeon")
     assert "'carrier-pigeon' is not installed" in gateway.log and gateway.chat().status_code == 200
 
 

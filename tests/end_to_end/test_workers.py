@@ -2,55 +2,19 @@
 
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import httpx
 import psutil
 
-from tests.end_to_end.test_shutdown import refuses_connections
 from tests.support.gateway import CLIENT_KEY, HI, MODEL, provider
+from tests.support.processes import each_worker, metric, refuses_connections, workers_of
 from tests.support.replies import Raw, event, over_quota, says, sse
 from tests.support.upstream import eventually
 
-FRESH = {"connection": "close"}
 
-
-def workers_of(gateway):
-    return [child for child in psutil.Process(gateway.process.pid).children() if "spawn_main" in str(child.cmdline())]
-
-
-@contextmanager
-def only(worker, gateway):
-    """Pauses the other workers, so that this one takes every new connection."""
-    others = [other for other in workers_of(gateway) if other != worker]
-    for other in others:
-        other.suspend()
-    try:
-        yield
-    finally:
-        for other in others:
-            other.resume()
-
-
-def each_worker(gateway, act):
-    gateway.http.headers.update(FRESH)
-    gateway.http.get("/healthz")  # Closes the connection that is still open to one of them.
-    # Paused while it opens the store, a worker would hold its lock. It opens its metrics just afterwards.
-    eventually(lambda: sum("gauge_" in str(worker.open_files()) for worker in workers_of(gateway)) == 2, 60)
-    results = []
-    for worker in workers_of(gateway):
-        with only(worker, gateway):
-            results.append(act())
-    return results
-
-
-def metric(gateway, name):
-    lines = gateway.http.get("/metrics", headers=FRESH).text.splitlines()
-    return sum(float(line.rpartition(" ")[2]) for line in lines if line.startswith(name))
-
-
-def test_workers_share_limits_key_rests_and_metrics(launch, upstream):
-    gateway = launch(
+def test_workers_share_limits_key_rests_and_metrics(gateway_process, upstream):
+    gateway = gateway_process(
         server={"workers": 2},
         providers={"g": provider(upstream, keys=["spent", "good"])},
         models={MODEL: {"provider": "g"}},
@@ -64,8 +28,8 @@ def test_workers_share_limits_key_rests_and_metrics(launch, upstream):
     eventually(lambda: metric(gateway, "gateway_requests_total") == 20)
 
 
-def test_killed_worker_is_replaced_on_the_same_config_and_leaves_nothing_in_flight(launch, upstream):
-    gateway = launch(server={"workers": 2})
+def test_killed_worker_is_replaced_on_the_same_config_and_leaves_nothing_in_flight(gateway_process, upstream):
+    gateway = gateway_process(server={"workers": 2})
     next(gateway.home.glob("*.yaml")).write_text("half: [edited")
     upstream.will(Raw([sse(event("half"))], hangs=True), says("fine"))
     body = {"model": MODEL, "messages": HI, "stream": True}
@@ -79,8 +43,8 @@ def test_killed_worker_is_replaced_on_the_same_config_and_leaves_nothing_in_flig
     eventually(lambda: all(f"Worker {worker.pid} was ended by signal 9" in gateway.log for worker in killed))
 
 
-def test_workers_end_with_a_killed_parent(launch):
-    gateway = launch(server={"workers": 2})
+def test_workers_end_with_a_killed_parent(gateway_process):
+    gateway = gateway_process(server={"workers": 2})
     workers = workers_of(gateway)
     gateway.process.kill()
     try:
@@ -92,7 +56,7 @@ def test_workers_end_with_a_killed_parent(launch):
                 worker.kill()
 
 
-def test_demo_workers_share_stored_responses(start):
-    gateway = start(flags=["--demo", "--workers", "2"])
+def test_demo_workers_share_stored_responses(start_process):
+    gateway = start_process(flags=["--demo", "--workers", "2"])
     made = gateway.sdk.responses.create(model=MODEL, input="hi")
     assert each_worker(gateway, lambda: gateway.http.get(f"/v1/responses/{made.id}").status_code) == [200, 200]

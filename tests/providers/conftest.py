@@ -9,8 +9,8 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from providers.base import Connection, Timeouts
 from providers.factory import PROVIDER_TYPES
-from providers.network import tls_context
-from tests.providers.servers import Servers
+from providers.http.network import tls_context
+from tests.support.servers import Servers
 
 
 @pytest.fixture(autouse=True)

@@ -7,11 +7,11 @@ import socket
 
 import pytest
 
+from converters.chat.attachments import Download, Link
 from converters.errors import InvalidRequest
-from converters.openai_to_gemini.content import Download, Link
 from providers.fetch import FetchLimits, fetch, is_public
-from tests.providers.servers import answers, http, never_reads, read_request, socks_proxy
 from tests.support.replies import Raw
+from tests.support.servers import answers, http, never_reads, read_request, socks_proxy
 
 PRIVATE = ["127.0.0.1", "10.1.2.3", "172.16.0.1", "192.168.1.1", "169.254.1.1", "100.64.0.1", "0.0.0.0", "224.0.0.1"]
 PRIVATE += [

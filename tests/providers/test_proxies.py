@@ -7,9 +7,9 @@ import pytest
 from app.config.schema import ProviderConfig
 from app.dispatch.backend import Backend
 from converters import errors
-from providers.proxies import Proxy, bypasses_proxy, choose_proxy
+from providers.http.proxies import Proxy, bypasses_proxy, choose_proxy
 from providers.transport import proxy_for
-from tests.providers.servers import answers, generate, http, http_proxy, never_reads, socks_proxy
+from tests.support.servers import answers, generate, http, http_proxy, never_reads, socks_proxy
 
 LOGIN = "me:sécret@/1"
 ESCAPED_LOGIN = "me:s%C3%A9cret%40%2F1"

@@ -10,11 +10,11 @@ from aiohttp.test_utils import RawTestServer
 
 from converters import errors
 from providers.base import Connection, Timeouts
-from providers.bodies import Upload
 from providers.gemini import GeminiProvider
+from providers.http.bodies import Upload
 from providers.json_api import read_whole
 from providers.transport import HttpTransport, transport_for
-from tests.providers.servers import answers, generate, http, never_reads, read_request, resets
+from tests.support.servers import answers, generate, http, never_reads, read_request, resets
 
 MEGABYTE = 2**20
 

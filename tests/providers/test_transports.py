@@ -13,9 +13,10 @@ import pytest
 
 from converters import errors
 from converters.framing import sse
-from providers import httpx_transport, json_api, network
+from providers import json_api
 from providers import transport as aiohttp_transport
-from tests.providers.servers import answers, generate, http, never_reads, read_request, reset, resets
+from providers.http import httpx_transport, network
+from tests.support.servers import answers, generate, http, never_reads, read_request, reset, resets
 
 MEGABYTE = 2**20
 OK = [{"a": 1}]

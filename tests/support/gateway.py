@@ -47,7 +47,7 @@ def environment(home, **variables):
     return kept | {"HOME": str(home), "XDG_STATE_HOME": str(home), "PYTHONPATH": str(ROOT)} | variables
 
 
-class Gateway:
+class GatewayProcess:
     """With no `config`, it runs on the shipped one."""
 
     def __init__(self, home, config=None, flags=(), **variables):

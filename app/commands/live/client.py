@@ -7,9 +7,9 @@ import orjson
 
 from app.context import RequestContext
 from app.gateway import Gateway
-from app.web.handlers import Handler
 from app.web.local import call_locally
 from app.web.routes import chat, embeddings
+from app.web.routing.handlers import Handler
 from converters.errors import GatewayError
 from converters.jsonio import Json, dumps
 from providers.base import Provider

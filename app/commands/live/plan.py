@@ -8,10 +8,10 @@ from app.commands.live.steps import CHAT_STEPS, EMBEDDING_STEP
 from app.config.errors import ConfigError
 from app.config.schema import Config, ModelConfig, ProviderConfig, unknown
 from app.registry import Registry, Target
-from converters.cost import Tariff
-from converters.defaults import EMBEDDING_DEFAULTS
-from converters.receipt import Receipt
-from converters.usage import Usage
+from converters.billing.cost import Tariff
+from converters.billing.receipt import Receipt
+from converters.billing.usage import Usage
+from converters.chat.defaults import EMBEDDING_DEFAULTS
 
 _REQUEST_SECONDS = 120
 # A free key allows fewer calls a minute than the check makes.

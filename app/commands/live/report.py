@@ -16,7 +16,7 @@ from app.commands.table import dollars
 from app.context import RequestContext, total_cost
 from app.gateway import Gateway
 from converters import errors
-from converters.prices import list_price
+from converters.billing.prices import list_price
 
 _ROW = "{:<19}{:<8}{:>5}{:>9}{:>13}  {}"
 HEADINGS = _ROW.format("Step", "Result", "Calls", "Seconds", "Cost", "").rstrip()

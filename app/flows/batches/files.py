@@ -6,20 +6,20 @@ from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
 from dataclasses import asdict, dataclass
 
+from app.archives.batches import BatchArchive
+from app.archives.line_notes import LineNotesStore
+from app.archives.resources import Resource
 from app.context import RequestContext
 from app.flows.batches.results import Results
 from app.flows.batches.translating import LineTranslator
 from app.flows.batches.upload import BatchUpload
-from app.flows.files import FileFlow, IncomingFile, is_gone, no_content
-from app.load import Claim
-from app.store.batches import Batches
-from app.store.notebooks import NotebookShelf
-from app.store.things import Thing
-from converters import things as names
+from app.flows.resources.files import FileFlow, IncomingFile, is_gone, no_content
+from app.load import MemoryClaim
 from converters.batches.jobs import INPUT_TYPE, Source
 from converters.batches.lines import on_line
 from converters.errors import GatewayError, InvalidRequest
-from converters.files import LIFETIME_SECONDS, LONGEST_NAME
+from converters.resources import names
+from converters.resources.files import LIFETIME_SECONDS, LONGEST_NAME
 from providers.resources import CHUNK_BYTES
 
 
@@ -27,11 +27,11 @@ from providers.resources import CHUNK_BYTES
 class BatchFileFlow:
     files: FileFlow
     translator: LineTranslator
-    shelf: NotebookShelf
-    batches: Batches
+    notes_store: LineNotesStore
+    batches: BatchArchive
     results: Results
 
-    async def take(self, context: RequestContext, file: IncomingFile) -> Thing:
+    async def take(self, context: RequestContext, file: IncomingFile) -> Resource:
         """Translates an input file as it passes. Gemini gets the requests, and the store a note on each line."""
         name = names.new_file_name()
         expires = time.time() + LIFETIME_SECONDS
@@ -42,40 +42,42 @@ class BatchFileFlow:
             home, _ = await self.files.send(context, described, _joined(head, pieces), upload.target.provider)
         source = Source(upload.endpoint, upload.model, upload.target.model, upload.notebook.count, upload.refused)
         fields = {"purpose": "batch", "source": asdict(source)}
-        thing = Thing("batch_file", name, context.caller.scope, home, expires, fields, names.named_at(name))
+        resource = Resource("batch_file", name, context.caller.scope, home, expires, fields, names.named_at(name))
         try:
             if context.home and context.home.key != home.key:
                 raise on_line(upload.first_to_name or 1, _named_too_late())
-            await self.shelf.save(name, thing.owner, upload.notebook.finish(), expires)
+            await self.notes_store.save(name, resource.owner, upload.notebook.finish(), expires)
         except BaseException:
-            await self.files.take_back(context, thing)
+            await self.files.take_back(context, resource)
             raise
-        return thing
+        return resource
 
-    def content(self, context: RequestContext, thing: Thing) -> AsyncGenerator[bytes, None]:
-        if "source" in thing.fields:
+    def content(self, context: RequestContext, resource: Resource) -> AsyncGenerator[bytes, None]:
+        if "source" in resource.fields:
             raise no_content()
-        return self.results.content(context, thing)
+        return self.results.content(context, resource)
 
-    async def discard(self, context: RequestContext, thing: Thing) -> None:
+    async def discard(self, context: RequestContext, resource: Resource) -> None:
         """Gemini cannot delete results. An input that an unfinished batch may yet read is left to expire there."""
-        if "source" not in thing.fields:
+        if "source" not in resource.fields:
             return
-        users = [record for record in await self.batches.of(thing.owner) if record.job.file == thing.name]
+        users = [record for record in await self.batches.of(resource.owner) if record.job.file == resource.name]
         if all(record.batch.has_ended for record in users):
             try:
-                await self.files.homes.run(context, thing.home, lambda api, key: api.request("DELETE", thing.name, key))
+                await self.files.homes.run(
+                    context, resource.home, lambda api, key: api.request("DELETE", resource.name, key)
+                )
             except GatewayError as error:
                 if not is_gone(error):
                     raise
         if not users:
-            await self.shelf.remove(thing.name)
+            await self.notes_store.remove(resource.name)
 
 
 async def _first_chunk(context: RequestContext, pieces: AsyncIterator[bytes]) -> deque[bytes]:
     """Reads ahead, because the files that the lines name decide which key the upload must go to."""
     head: deque[bytes] = deque()
-    with Claim(context.share) as held:
+    with MemoryClaim(context.share) as held:
         while held.size < CHUNK_BYTES and (piece := await anext(pieces, None)) is not None:
             held.grow_to(held.size + len(piece))
             head.append(piece)

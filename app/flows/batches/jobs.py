@@ -5,20 +5,20 @@ import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 
+from app.archives.batches import BatchArchive, BatchRecord
+from app.archives.line_notes import LineNotesStore
+from app.archives.resources import Resource
 from app.context import RequestContext
 from app.dispatch.dispatcher import Dispatcher
-from app.flows.batches.following import Follower
-from app.flows.files import FileFlow, is_gone
+from app.flows.batches.tracking import JobTracker
 from app.flows.parallel import in_parallel
-from app.store.batches import Batches, BatchRecord
-from app.store.notebooks import NotebookShelf
-from app.store.things import Thing
-from converters import things as names
+from app.flows.resources.files import FileFlow, is_gone
 from converters.batches.creation import check_creation, creation_body, creation_path, result_seconds
 from converters.batches.jobs import KEPT_SECONDS, Batch, Job, Source
 from converters.errors import Conflict, GatewayError, InvalidRequest
 from converters.jsonio import Json
-from providers.resources import Resources
+from converters.resources import names
+from providers.resources import ResourceApi
 
 _CATCHING_UP_SECONDS = 5
 _FOLLOWED_AT_ONCE = 4
@@ -32,9 +32,9 @@ _CREATION = "batches"
 class BatchFlow:
     dispatcher: Dispatcher
     files: FileFlow
-    batches: Batches
-    shelf: NotebookShelf
-    follower: Follower
+    batches: BatchArchive
+    notes_store: LineNotesStore
+    tracker: JobTracker
 
     async def create(self, context: RequestContext, request: Json, is_resent: bool) -> Batch:
         """`is_resent` is for a request that its SDK sends again by itself, having had no reply."""
@@ -51,8 +51,8 @@ class BatchFlow:
         if context.caller.client and context.caller.client.budget:
             await self.caught_up(context, earlier[::-1])
         await self.dispatcher.budgets.admit(context)
-        await self.files.things.require_room(len(await self.files.things.of(file.owner)))
-        await self.shelf.keep_until(file.name, record.thing.expires)
+        await self.files.resource_index.require_room(len(await self.files.resource_index.of(file.owner)))
+        await self.notes_store.keep_until(file.name, record.resource.expires)
         # The record comes first, so that no job can exist without one.
         record = await self.batches.add(record)
         started = record.copy()
@@ -64,10 +64,10 @@ class BatchFlow:
 
     async def retrieve(self, context: RequestContext, batch_id: str) -> Batch:
         record = await self.batches.find(context.caller.scope, batch_id)
-        return (await self.follower.follow(context, record)).batch
+        return (await self.tracker.follow(context, record)).batch
 
     async def cancel(self, context: RequestContext, batch_id: str) -> Batch:
-        record = await self.follower.look(context, await self.batches.find(context.caller.scope, batch_id))
+        record = await self.tracker.look(context, await self.batches.find(context.caller.scope, batch_id))
         if record.batch.status in ("cancelling", "cancelled"):
             return record.batch
         if record.job.ending:
@@ -76,7 +76,9 @@ class BatchFlow:
             raise Conflict("Gemini has not confirmed this batch, so there is no job to cancel yet.")
         path = f"{record.job.name}:cancel"
         try:
-            await self.files.homes.run(context, record.thing.home, lambda api, key: api.request("POST", path, key, {}))
+            await self.files.homes.run(
+                context, record.resource.home, lambda api, key: api.request("POST", path, key, {})
+            )
         except GatewayError as error:
             if not is_gone(error):
                 raise
@@ -94,12 +96,12 @@ class BatchFlow:
         async def follow(record: BatchRecord) -> Batch:
             if time.monotonic() < deadline:
                 with suppress(GatewayError):
-                    record = await self.follower.follow(context, record)
+                    record = await self.tracker.follow(context, record)
             return record.batch
 
         return await in_parallel(follow, records, _FOLLOWED_AT_ONCE)
 
-    def _new_record(self, context: RequestContext, request: Json, file: Thing) -> BatchRecord:
+    def _new_record(self, context: RequestContext, request: Json, file: Resource) -> BatchRecord:
         source = Source(**file.fields["source"])
         check_creation(request, source.endpoint, context.adjustments)
         if self.dispatcher.strict:
@@ -123,25 +125,27 @@ class BatchFlow:
             metadata=request.get("metadata"),
         )
         job = Job(file.name, source.refused, result_seconds(request), asdict(target.price) if target.price else None)
-        return BatchRecord(Thing("batch", batch.id, file.owner, file.home, now + KEPT_SECONDS, created=now), batch, job)
+        return BatchRecord(
+            Resource("batch", batch.id, file.owner, file.home, now + KEPT_SECONDS, created=now), batch, job
+        )
 
     async def _start(self, context: RequestContext, record: BatchRecord) -> str:
         """Makes Gemini's job, with one call whatever happens, and gives its name."""
         batch = record.batch
         path = creation_path(batch.model, batch.endpoint)
 
-        async def start(resources: Resources, key: str | None) -> str:
-            return str((await resources.request("POST", path, key, creation_body(batch.id, record.job.file)))["name"])
+        async def start(api: ResourceApi, key: str | None) -> str:
+            return str((await api.request("POST", path, key, creation_body(batch.id, record.job.file)))["name"])
 
         try:
-            return await self.files.homes.run(context, record.thing.home, start, repeatable=False, service=_CREATION)
+            return await self.files.homes.run(context, record.resource.home, start, repeatable=False, service=_CREATION)
         except GatewayError as error:
             if error.status < 500:
                 with suppress(GatewayError):
-                    await self.files.things.forget(record.thing)
+                    await self.files.resource_index.forget(record.resource)
                 raise
             with suppress(GatewayError):
-                if name := await self.follower.search(context, record):
+                if name := await self.tracker.search(context, record):
                     return name
             error.message += f" Gemini may have made the job even so. Retrieve {batch.id} before you create another."
             raise

@@ -4,25 +4,25 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from dataclasses import dataclass, replace
 
+from app.archives.batches import BatchArchive, BatchRecord
+from app.archives.calls import CallArchive
+from app.archives.line_notes import LineNotesStore
+from app.archives.resources import Resource
 from app.context import RequestContext
 from app.dispatch.homes import Homes
 from app.flows.batches.pacing import PIECE_BYTES, Pacer
-from app.flows.files import is_gone
-from app.load import Claim
-from app.store.batches import Batches, BatchRecord
-from app.store.calls import CallArchive
-from app.store.notebooks import NotebookShelf
-from app.store.things import Thing
+from app.flows.resources.files import is_gone
+from app.load import MemoryClaim
 from converters.batches.lines import LineSplitter
 from converters.batches.matching import Matcher
-from converters.batches.notes import Notebook
+from converters.batches.notes import LineNotes
 from converters.batches.results import Outcome, ResultWriter
+from converters.billing.prices import Price
+from converters.billing.receipt import Receipt
+from converters.billing.usage import Usage
 from converters.errors import GatewayError, NotFound, TooLarge, UpstreamError, UpstreamUnusable
-from converters.prices import Price
-from converters.receipt import Receipt
-from converters.state.envelope import Records
-from converters.usage import Usage
-from providers.resources import Resources
+from converters.state.envelope import CallRecords
+from providers.resources import ResourceApi
 
 _LONGEST_RESULT = 256 * 2**20
 
@@ -34,17 +34,17 @@ class ResultsGone(NotFound):
 @dataclass
 class Results:
     homes: Homes
-    batches: Batches
-    shelf: NotebookShelf
+    batches: BatchArchive
+    notes_store: LineNotesStore
     calls: CallArchive
 
-    async def content(self, context: RequestContext, file: Thing) -> AsyncGenerator[bytes, None]:
+    async def content(self, context: RequestContext, file: Resource) -> AsyncGenerator[bytes, None]:
         """The output file or the error file."""
         record = await self.batches.find(file.owner, file.fields["batch"])
         wants_successes = file.name == record.job.output_name
         missing = record.batch.completed if wants_successes else record.batch.failed
         ready = bytearray()
-        signatures: Records = {}
+        signatures: CallRecords = {}
         async with aclosing(self.outcomes(context, record)) as outcomes:
             async for outcome in outcomes:
                 if outcome.succeeded != wants_successes:
@@ -60,11 +60,11 @@ class Results:
 
     async def outcomes(self, context: RequestContext, record: BatchRecord) -> AsyncGenerator[Outcome, None]:
         """One for each line of the input, in the order of Gemini's results. Those without a result come last."""
-        notes = await self.shelf.load(record.job.file)
-        matcher = Matcher(Notebook(notes))
+        notes = await self.notes_store.load(record.job.file)
+        matcher = Matcher(LineNotes(notes))
         writer = self._writer(context, record)
         pacer = Pacer()
-        with Claim(context.share) as held:
+        with MemoryClaim(context.share) as held:
             while True:
                 async with aclosing(self._lines(context, record)) as lines:
                     async for line in lines:
@@ -79,7 +79,7 @@ class Results:
                 if not matcher.needs_another_pass:
                     return
 
-    async def _handed_over(self, owner: str, ready: bytearray, signatures: Records) -> bytes:
+    async def _handed_over(self, owner: str, ready: bytearray, signatures: CallRecords) -> bytes:
         """Empties both. The signatures are stored first, because a client may continue a call as soon as it has it."""
         if signatures:
             await self.calls.save(owner, signatures)
@@ -93,12 +93,12 @@ class Results:
         if not name:
             return
 
-        async def begin(resources: Resources, key: str | None) -> tuple[bytes, AsyncGenerator[bytes, None]]:
-            download = resources.download(name, key)
+        async def begin(api: ResourceApi, key: str | None) -> tuple[bytes, AsyncGenerator[bytes, None]]:
+            download = api.download(name, key)
             return await anext(download, b""), download
 
         try:
-            piece, download = await self.homes.run(context, record.thing.home, begin)
+            piece, download = await self.homes.run(context, record.resource.home, begin)
         except GatewayError as error:
             raise ResultsGone("Gemini does not have the results of this batch.") if is_gone(error) else error from None
         splitter = LineSplitter(_LONGEST_RESULT)
@@ -116,7 +116,7 @@ class Results:
 
     def _writer(self, context: RequestContext, record: BatchRecord) -> ResultWriter:
         batch = record.batch
-        backend, key = self.homes.locate(context.caller, record.thing.home)
+        backend, key = self.homes.locate(context.caller, record.resource.home)
         tariff = replace(backend.tariff, tier="batch")
         configured = Price(**record.job.price) if record.job.price else None
 

@@ -6,22 +6,23 @@ from dataclasses import dataclass, field, replace
 from app.context import Home, RequestContext
 from app.dispatch.dispatcher import Dispatcher
 from app.dispatch.upstream import Upstream
-from app.flows.chat import ChatFlow
-from app.flows.named import Known, NamedThings
+from app.flows.chat.flow import ChatFlow
+from app.flows.chat.state import StateKeeper
+from app.flows.resources.ownership import Known, OwnershipCheck
 from app.flows.responses import ResponsesFlow
-from app.flows.state import StateKeeper
-from app.load import Claim, Share
+from app.load import MemoryClaim, RequestMemory
 from app.registry import Target
 from converters.adjustments import Adjustments
 from converters.batches.lines import CHAT, RESPONSES, Line, on_line
 from converters.batches.notes import Note, chat_note, embedding_note, refusal_note, response_note
-from converters.defaults import with_embedding_defaults
+from converters.chat.defaults import with_embedding_defaults
+from converters.embeddings import input_items, input_texts
 from converters.errors import GatewayError, InvalidRequest
-from converters.expansion import Expansion
+from converters.expansion import ExpansionLimit
 from converters.jsonio import TOO_DEEP, Json
 from converters.openai_to_gemini import embeddings
 from converters.openai_to_gemini.request import ChatPlan
-from converters.state.envelope import Baggage
+from converters.state.envelope import CarriedRecords
 from converters.wire.openai import EmbeddingRequest
 from converters.wire.responses import ResponsesRequest
 from converters.wire.validation import validate
@@ -42,14 +43,14 @@ class LineTranslator:
     dispatcher: Dispatcher
     chat: ChatFlow
     responses: ResponsesFlow
-    named: NamedThings
+    ownership: OwnershipCheck
 
     async def translate(self, upload: RequestContext, target: Target, line: Line, known: Known) -> Translated:
         """A request that would be refused online is a failed line. Trouble that is not the line's own is raised.
 
         A line that is to be sent, and names a file or cache, sets `upload.home`.
         """
-        share = Share(upload.share.load, upload.share.limit)
+        share = RequestMemory(upload.share.load, upload.share.limit)
         context = RequestContext(upload.route, share, upload.id, caller=upload.caller)
         context.adjustments = line.adjustments
         try:
@@ -84,7 +85,9 @@ class LineTranslator:
             return await self._response(upstream, request, known)
         return self._embeddings(upstream, request)
 
-    async def _chat(self, upstream: Upstream, request: Json, baggage: Baggage | None, known: Known) -> Translated:
+    async def _chat(
+        self, upstream: Upstream, request: Json, baggage: CarriedRecords | None, known: Known
+    ) -> Translated:
         context = upstream.context
         plans: list[ChatPlan] = []
 
@@ -93,9 +96,9 @@ class LineTranslator:
 
         await self.chat.ask_about(upstream, request, baggage, keep)
         body = await StateKeeper(self.chat.calls, upstream, [], baggage).without_foreign_signatures(plans[0].body)
-        body = await self.named.resolve(context, body, known)
+        body = await self.ownership.resolve(context, body, known)
         if context.home:
-            self.named.homes.key_at(context.caller, context.home, upstream.provider.name)
+            self.ownership.homes.key_at(context.caller, context.home, upstream.provider.name)
         # A batch is a tier of its own.
         if body.pop("serviceTier", None):
             context.adjustments.note("service_tier", "unused")
@@ -118,8 +121,8 @@ class LineTranslator:
         validate(EmbeddingRequest, request)
         request = with_embedding_defaults(request, upstream.defaults)
         adjustments = upstream.context.adjustments
-        expansion = Expansion(self.chat.max_bytes, request, Claim(upstream.context.share).grow_to)
-        texts = embeddings.input_texts(embeddings.input_items(request), adjustments, expansion)
+        expansion = ExpansionLimit(self.chat.max_bytes, request, MemoryClaim(upstream.context.share).grow_to)
+        texts = input_texts(input_items(request), adjustments, expansion)
         requests = embeddings.embedding_requests(
             request, texts, upstream.model, upstream.profile, adjustments, expansion
         )

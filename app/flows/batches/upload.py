@@ -5,14 +5,14 @@ from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator
 from app.context import RequestContext
 from app.flows.batches.pacing import PIECE_BYTES, Pacer
 from app.flows.batches.translating import LineTranslator, Translated
-from app.flows.named import Known
-from app.load import Claim
+from app.flows.resources.ownership import Known
+from app.load import MemoryClaim
 from app.registry import Target
 from converters.batches.lines import InputSplitter, Line, LineReader, naming_line, on_line
 from converters.batches.matching import request_line
 from converters.batches.notes import NotebookWriter
 from converters.errors import GatewayError, InvalidRequest, TooLarge
-from converters.json_weight import structure_weight
+from converters.jsonio.weight import structure_weight
 
 _MOST_ADJUSTMENTS = 64
 _MOST_REFUSALS_SHOWN = 10
@@ -57,7 +57,7 @@ class BatchUpload:
     async def _lines(self, pieces: AsyncIterable[bytes]) -> AsyncIterator[Line]:
         splitter = InputSplitter(self._translator.chat.max_bytes)
         reader = LineReader(self._translator.dispatcher.registry.default_model)
-        with Claim(self._context.share) as longest_line:
+        with MemoryClaim(self._context.share) as longest_line:
             async for piece, is_last in _marking_the_end(pieces):
                 for number, data in splitter.feed(piece, is_last):
                     with naming_line(number):

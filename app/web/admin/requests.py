@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from fastapi import Depends, Query, Request, Response
 from pydantic import BaseModel, Field
 
+from app.deployment import Deployment
 from app.journal.book import Feed, Journal
-from app.setup import Setup
 from app.web.admin.route import Listing, admin_router, part
 from app.web.exchange import ENDLESS
 from converters.errors import GatewayError, NotFound
@@ -102,8 +102,8 @@ async def follow_requests(request: Request, feed: Annotated[Feed, Depends(_open_
 
 
 @router.get("/requests/{id}", summary="One request, with its upstream calls and any captured bodies")
-async def show_request(id: str, journal: TheJournal, setup: Annotated[Setup, part(Setup)]) -> Detail:
-    entry = await journal.find(id, with_bodies=setup.config.console.capture_bodies)
+async def show_request(id: str, journal: TheJournal, deployment: Annotated[Deployment, part(Deployment)]) -> Detail:
+    entry = await journal.find(id, with_bodies=deployment.config.console.capture_bodies)
     if not entry:
         raise NotFound("The journal has no request with this id. It keeps only recent ones; the log has them all.")
     return Detail(**entry, explanations=_explanations(entry["adjustments"]))

@@ -12,11 +12,11 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.types import Message, Receive, Scope, Send
 
-from app.load import Share
+from app.load import RequestMemory
 from app.store.base import StoreError
-from app.web.body import ClientLeft, Incoming, read_body
+from app.web.bodies.reading import ClientLeft, Incoming, read_body
 from app.web.reception import Reception
-from app.web.route import methods_for_path
+from app.web.routing.route_classes import methods_for_path
 from converters.errors import GatewayError, GatewayUnavailable, InvalidRequest, MethodNotAllowed
 from converters.wire.openai import ErrorReply
 
@@ -57,7 +57,7 @@ class AdminRoute(APIRoute):
             if scope["method"] not in (self.methods or ()):
                 raise MethodNotAllowed(f"This path takes {', '.join(methods_for_path(scope))}.")
             incoming = Incoming(headers, receive, _MOST_BODY_BYTES, reception.settings.client_timeout)
-            body = await read_body(incoming, Share(reception.load, reception.settings.max_bytes_in_flight))
+            body = await read_body(incoming, RequestMemory(reception.load, reception.settings.max_bytes_in_flight))
         except GatewayError as error:
             await _refusal(error, scope)(scope, receive, send)
         except ClientLeft:

@@ -7,11 +7,11 @@ from fastapi import Request
 from pydantic import BaseModel
 
 from app.access.admin import Mode, admin_mode
+from app.deployment import Deployment
 from app.dispatch.keys import Rest
-from app.setup import Setup
 from app.store.resilient import ResilientStore
 from app.web.admin.route import Listing, admin_router, part
-from converters.prices import PRICES_DATE
+from converters.billing.prices import PRICES_DATE
 
 router = admin_router()
 _REASONS = {
@@ -56,14 +56,16 @@ class ProviderState(BaseModel):
 
 @router.get("/status", summary="The version, and how the gateway is set up")
 async def status(
-    request: Request, setup: Annotated[Setup, part(Setup)], store: Annotated[ResilientStore, part(ResilientStore)]
+    request: Request,
+    deployment: Annotated[Deployment, part(Deployment)],
+    store: Annotated[ResilientStore, part(ResilientStore)],
 ) -> Status:
-    config = setup.config
+    config = deployment.config
     lacks_keys = any(provider.needs_callers_key for provider in config.providers.values())
     return Status(
         version=request.app.version,
         mode=admin_mode(config),
-        demo=setup.is_demo,
+        demo=deployment.is_demo,
         capture_bodies=config.console.capture_bodies,
         store=store.state,
         prices_date=PRICES_DATE,
@@ -74,9 +76,9 @@ async def status(
 
 
 @router.get("/providers", summary="Each provider's keys, and why any of them rests")
-async def providers(setup: Annotated[Setup, part(Setup)]) -> Listing[ProviderState]:
+async def providers(deployment: Annotated[Deployment, part(Deployment)]) -> Listing[ProviderState]:
     states = []
-    for name, backend in setup.backends.items():
+    for name, backend in deployment.backends.items():
         keys = [_key_state(key.label, rests) for key, rests in (await backend.keys.current_rests()).items()]
         signs_in = backend.config.is_cloud and not keys
         states.append(ProviderState(name=name, type=backend.config.type, uses_credentials=signs_in, keys=keys))

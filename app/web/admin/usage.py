@@ -10,8 +10,8 @@ from app.usage.ledger import Ledger
 from app.usage.reports import By, Question, report
 from app.usage.spreadsheet import as_csv
 from app.web.admin.route import admin_router, part
+from converters.billing.prices import PRICES_DATE
 from converters.jsonio import dumps
-from converters.prices import PRICES_DATE
 
 router = admin_router()
 

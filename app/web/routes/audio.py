@@ -10,16 +10,16 @@ from app.config.schema import missing_extra
 from app.dispatch.dispatcher import Dispatcher
 from app.flows import audio as flows
 from app.registry import Registry
+from app.web.bodies.forms import UploadedFile, read_form
 from app.web.exchange import Exchange
-from app.web.forms import Upload, read_form
-from app.web.handlers import shapes
-from app.web.route import OpenAIRoute
+from app.web.routing.handlers import shapes
+from app.web.routing.route_classes import OpenAIRoute
 from app.web.streams import OpenAIEvents
-from converters.cost import show_cost
+from converters.billing.cost import show_cost
+from converters.chat.fields import HARMLESS_FIELDS
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
-from converters.openai_to_gemini import speech, transcription
-from converters.openai_to_gemini.request import HARMLESS_FIELDS
+from converters.media import speech, transcription
 from converters.wire.openai import SpeechRequest, Transcription, TranscriptionRequest, TranslationRequest
 from converters.wire.validation import validate
 
@@ -106,7 +106,7 @@ async def translate(exchange: Exchange, dispatcher: Dispatcher, registry: Regist
     await _send_transcript(exchange, transcript, request, task="translate")
 
 
-async def _read_recording(exchange: Exchange) -> tuple[Json, Upload]:
+async def _read_recording(exchange: Exchange) -> tuple[Json, UploadedFile]:
     form = await read_form(exchange)
     if "file" not in form.files:
         raise InvalidRequest("Missing required file 'file'.", param="file")

@@ -5,9 +5,9 @@ from fastapi import APIRouter
 from app.dispatch.dispatcher import Dispatcher
 from app.flows.batches.jobs import BatchFlow
 from app.web.exchange import Exchange
-from app.web.handlers import shapes
-from app.web.route import OpenAIRoute
-from converters.paging import page_of
+from app.web.routing.handlers import shapes
+from app.web.routing.route_classes import OpenAIRoute
+from converters.resources.paging import page_of
 from converters.wire.batches import BatchList, BatchObject, BatchRequest
 from converters.wire.validation import validate
 

@@ -4,15 +4,15 @@ from functools import partial
 
 from fastapi import APIRouter
 
+from app.archives.resources import Resource
 from app.dispatch.dispatcher import Dispatcher
-from app.flows.caches import CacheFlow
-from app.flows.files import FileFlow
-from app.store.things import Thing
+from app.flows.resources.caches import CacheFlow
+from app.flows.resources.files import FileFlow
 from app.web.exchange import Exchange
-from app.web.handlers import shapes
-from app.web.route import GeminiRoute
+from app.web.routing.handlers import shapes
+from app.web.routing.route_classes import GeminiRoute
 from converters.errors import InvalidRequest
-from converters.paging import gemini_page
+from converters.resources.paging import gemini_page
 from converters.wire.files import CachedContent, CacheExpiry
 
 router = APIRouter(route_class=GeminiRoute, tags=["Gemini"])
@@ -38,17 +38,17 @@ async def create_cache(exchange: Exchange, dispatcher: Dispatcher, caches: Cache
 async def list_caches(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> None:
     """The caller's caches, newest first."""
     await dispatcher.admit(exchange.context, spends=False)
-    things = await files.things.of(exchange.context.caller.scope, ("cache",))
-    shown, more = gemini_page([thing.created for thing in things], exchange.query, _LONGEST_PAGE)
-    await exchange.finish({"cachedContents": [thing.fields["gemini"] for thing in things[shown]], **more})
+    resources = await files.resource_index.of(exchange.context.caller.scope, ("cache",))
+    shown, more = gemini_page([resource.created for resource in resources], exchange.query, _LONGEST_PAGE)
+    await exchange.finish({"cachedContents": [resource.fields["gemini"] for resource in resources[shown]], **more})
 
 
 @router.get("/v1beta/cachedContents/{id}")
 @router.get("/v1/cachedContents/{id}")
 async def get_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow, files: FileFlow) -> None:
     """One cache, without its content."""
-    thing = await files.refreshed(exchange.context, await _named(exchange, dispatcher, caches))
-    await exchange.finish(thing.fields["gemini"])
+    resource = await files.refreshed(exchange.context, await _named(exchange, dispatcher, caches))
+    await exchange.finish(resource.fields["gemini"])
 
 
 @router.patch("/v1beta/cachedContents/{id}")
@@ -57,8 +57,8 @@ async def get_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlo
 async def update_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow) -> None:
     """Changes when a cache expires."""
     request = await exchange.read_json()
-    thing = await _named(exchange, dispatcher, caches, spends=True)
-    await exchange.finish(await caches.update(exchange.context, thing, request, exchange.query))
+    resource = await _named(exchange, dispatcher, caches, spends=True)
+    await exchange.finish(await caches.update(exchange.context, resource, request, exchange.query))
 
 
 @router.delete("/v1beta/cachedContents/{id}")
@@ -69,6 +69,6 @@ async def delete_cache(exchange: Exchange, dispatcher: Dispatcher, caches: Cache
     await exchange.finish({})
 
 
-async def _named(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow, spends: bool = False) -> Thing:
+async def _named(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow, spends: bool = False) -> Resource:
     await dispatcher.admit(exchange.context, spends)
     return await caches.find(exchange.context, exchange.scope["path_params"]["id"])

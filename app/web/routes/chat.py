@@ -5,10 +5,10 @@ from functools import partial
 from fastapi import APIRouter
 
 from app.dispatch.dispatcher import Dispatcher
-from app.flows.chat import ChatFlow
+from app.flows.chat.flow import ChatFlow
 from app.web.exchange import Exchange
-from app.web.handlers import shapes
-from app.web.route import OpenAIRoute
+from app.web.routing.handlers import shapes
+from app.web.routing.route_classes import OpenAIRoute
 from app.web.streams import OpenAIEvents
 from converters.errors import InvalidRequest
 from converters.passthrough import require_list

@@ -6,14 +6,14 @@ from fastapi import APIRouter
 
 from app.dispatch.dispatcher import Dispatcher
 from app.flows.completions import CompletionFlow
-from app.load import Claim
+from app.load import MemoryClaim
 from app.web.exchange import Exchange
-from app.web.handlers import shapes
-from app.web.route import OpenAIRoute
+from app.web.routing.handlers import shapes
+from app.web.routing.route_classes import OpenAIRoute
 from app.web.streams import OpenAIEvents
 from converters.errors import GatewayError
-from converters.expansion import Expansion
-from converters.text_completions import field_name, translate_completion
+from converters.expansion import ExpansionLimit
+from converters.legacy_completions import field_name, translate_completion
 from converters.wire.completions import CompletionRequest, TextCompletion
 from converters.wire.validation import validate
 
@@ -30,7 +30,7 @@ async def completions(exchange: Exchange, dispatcher: Dispatcher, flow: Completi
     context.adjustments.field_name = field_name
     emit = exchange.stream_as(OpenAIEvents()) if request.get("stream") else None
     try:
-        expansion = Expansion(flow.chat.max_bytes, request, Claim(context.share).grow_to)
+        expansion = ExpansionLimit(flow.chat.max_bytes, request, MemoryClaim(context.share).grow_to)
         plan = translate_completion(request, context.adjustments, expansion)
         answer = partial(flow.complete, plan=plan, emit=emit)
         completion = await dispatcher.run(context, request.get("model"), "chat", answer)

@@ -7,9 +7,9 @@ from fastapi import APIRouter
 from app.dispatch.dispatcher import Dispatcher
 from app.flows.embeddings import EmbeddingFlow
 from app.web.exchange import Exchange
-from app.web.handlers import shapes
-from app.web.route import OpenAIRoute
-from converters.cost import show_cost
+from app.web.routing.handlers import shapes
+from app.web.routing.route_classes import OpenAIRoute
+from converters.billing.cost import show_cost
 from converters.openai_to_gemini.embeddings import VECTOR_BYTES
 from converters.wire.openai import EmbeddingList, EmbeddingRequest
 from converters.wire.validation import validate

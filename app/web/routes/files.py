@@ -5,18 +5,18 @@ from functools import partial
 
 from fastapi import APIRouter
 
+from app.archives.resources import Resource
 from app.dispatch.dispatcher import Dispatcher
-from app.flows.files import KINDS, FileFlow, file_object, gemini_file, no_content
-from app.store.things import Thing
+from app.flows.resources.files import KINDS, FileFlow, file_object, gemini_file, no_content
+from app.web.bodies.streamed_form import StreamedForm
 from app.web.exchange import Exchange
-from app.web.handlers import shapes
-from app.web.route import GeminiRoute, SharedRoute
-from app.web.streamed_form import StreamedForm
+from app.web.routing.handlers import shapes
+from app.web.routing.route_classes import GeminiRoute, SharedRoute
 from converters.errors import InvalidRequest
-from converters.files import looks_like_batch, read_lifetime, read_purpose
 from converters.jsonio import Json
-from converters.paging import gemini_page, page_of
-from converters.things import is_private_name, named_at, openai_file_id, own_file_name
+from converters.resources.files import looks_like_batch, read_lifetime, read_purpose
+from converters.resources.names import is_private_name, named_at, openai_file_id, own_file_name
+from converters.resources.paging import gemini_page, page_of
 from converters.wire.files import FileList, FileObject, FileUpload
 
 router = APIRouter(route_class=SharedRoute, tags=["OpenAI"])
@@ -43,35 +43,35 @@ async def create_file(exchange: Exchange, dispatcher: Dispatcher, files: FileFlo
         is_batch = read_purpose(form.fields) == "batch"
     else:
         is_batch = looks_like_batch(file.head, file.name)
-    thing = await files.take(context, file, is_batch)
+    resource = await files.take(context, file, is_batch)
     try:
         await form.finish()
-        thing = _as_asked(exchange, thing, form, is_batch)
+        resource = _as_asked(exchange, resource, form, is_batch)
         if dispatcher.strict:
             context.adjustments.refuse_dropped()
     except BaseException:
-        await files.take_back(context, thing)
+        await files.take_back(context, resource)
         raise
     if exchange.capture:
         exchange.capture.request(form.fields | {"file": {"filename": file.name, "bytes": form.size}})
-    thing = replace(thing, fields=thing.fields | {"filename": file.name, "bytes": form.size})
-    await files.keep(context, thing)
-    await exchange.finish(file_object(thing))
+    resource = replace(resource, fields=resource.fields | {"filename": file.name, "bytes": form.size})
+    await files.keep(context, resource)
+    await exchange.finish(file_object(resource))
 
 
-def _as_asked(exchange: Exchange, thing: Thing, form: StreamedForm, is_batch: bool) -> Thing:
+def _as_asked(exchange: Exchange, resource: Resource, form: StreamedForm, is_batch: bool) -> Resource:
     """Applies the form's fields, which may have come after the file."""
     purpose = read_purpose(form.fields)
     if is_batch != (purpose == "batch"):
         raise InvalidRequest(_TAKEN_FOR_A_BATCH if is_batch else _NO_BATCH, param="purpose")
     adjustments = exchange.context.adjustments
     adjustments.drop_others(form.fields, _FIELDS)
-    expires = thing.expires
+    expires = resource.expires
     if lifetime := read_lifetime(form.fields):
-        expires = min(expires, thing.created + lifetime)
-        if expires < thing.created + lifetime - 60:
+        expires = min(expires, resource.created + lifetime)
+        if expires < resource.created + lifetime - 60:
             adjustments.note("expires_after", "limited_to_48_hours")
-    return replace(thing, expires=expires, fields=thing.fields | {"purpose": purpose})
+    return replace(resource, expires=expires, fields=resource.fields | {"purpose": purpose})
 
 
 @router.get("/v1/files")
@@ -81,30 +81,30 @@ async def list_files(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow
     """The caller's files."""
     context = exchange.context
     await dispatcher.admit(context, spends=False)
-    things = await files.settled(context, await files.things.of(context.caller.scope, _kinds(exchange)))
+    resources = await files.settled(context, await files.resource_index.of(context.caller.scope, _kinds(exchange)))
     listing = _gemini_list if exchange.wire == "gemini" else _openai_list
-    await exchange.finish(listing(things, exchange.query))
+    await exchange.finish(listing(resources, exchange.query))
 
 
-def _gemini_list(things: list[Thing], query: dict[str, str]) -> Json:
-    shown, more = gemini_page([thing.created for thing in things], query, _LONGEST_GEMINI_PAGE)
-    return {"files": [gemini_file(thing) for thing in things[shown]], **more}
+def _gemini_list(resources: list[Resource], query: dict[str, str]) -> Json:
+    shown, more = gemini_page([resource.created for resource in resources], query, _LONGEST_GEMINI_PAGE)
+    return {"files": [gemini_file(resource) for resource in resources[shown]], **more}
 
 
-def _openai_list(things: list[Thing], query: dict[str, str]) -> Json:
+def _openai_list(resources: list[Resource], query: dict[str, str]) -> Json:
     if purpose := query.get("purpose"):
-        things = [thing for thing in things if thing.fields["purpose"] == purpose]
-    oldest_first = [file_object(thing) for thing in reversed(things)]
-    return page_of(oldest_first, query, _LONGEST_PAGE, _LONGEST_PAGE, partial(_place, things))
+        resources = [resource for resource in resources if resource.fields["purpose"] == purpose]
+    oldest_first = [file_object(resource) for resource in reversed(resources)]
+    return page_of(oldest_first, query, _LONGEST_PAGE, _LONGEST_PAGE, partial(_place, resources))
 
 
-def _place(things: list[Thing], file_id: str) -> int | None:
+def _place(resources: list[Resource], file_id: str) -> int | None:
     """Clients delete files as they page through them."""
     name = own_file_name(file_id)
     if name is None or is_private_name(name):
         return None
     made = named_at(name)
-    return sum(thing.created < made for thing in things)
+    return sum(resource.created < made for resource in resources)
 
 
 @gemini_router.get("/v1beta/files/{id}:download")
@@ -120,17 +120,17 @@ async def download_file(exchange: Exchange, dispatcher: Dispatcher, files: FileF
 @shapes(reply=FileObject)
 async def get_file(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> None:
     """One file, and whether Gemini has processed it."""
-    thing = await files.refreshed(exchange.context, await _named(exchange, dispatcher, files))
-    await exchange.finish(gemini_file(thing) if exchange.wire == "gemini" else file_object(thing))
+    resource = await files.refreshed(exchange.context, await _named(exchange, dispatcher, files))
+    await exchange.finish(gemini_file(resource) if exchange.wire == "gemini" else file_object(resource))
 
 
 @router.delete("/v1/files/{id}")
 @gemini_router.delete("/v1beta/files/{id}")
 async def delete_file(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> None:
     """Deletes a file."""
-    thing = await _named(exchange, dispatcher, files)
-    await files.delete(exchange.context, thing)
-    deleted = {"id": openai_file_id(thing.name), "object": "file", "deleted": True}
+    resource = await _named(exchange, dispatcher, files)
+    await files.delete(exchange.context, resource)
+    deleted = {"id": openai_file_id(resource.name), "object": "file", "deleted": True}
     await exchange.finish({} if exchange.wire == "gemini" else deleted)
 
 
@@ -138,11 +138,11 @@ async def delete_file(exchange: Exchange, dispatcher: Dispatcher, files: FileFlo
 async def file_content(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> None:
     """A batch's results. An upload cannot be read back."""
     await dispatcher.admit(exchange.context, spends=False)
-    thing = await files.find(exchange.context, exchange.scope["path_params"]["id"])
-    await exchange.reply_pieces(files.content(exchange.context, thing), "application/octet-stream")
+    resource = await files.find(exchange.context, exchange.scope["path_params"]["id"])
+    await exchange.reply_pieces(files.content(exchange.context, resource), "application/octet-stream")
 
 
-async def _named(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> Thing:
+async def _named(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> Resource:
     await dispatcher.admit(exchange.context, spends=False)
     return await files.find(exchange.context, exchange.scope["path_params"]["id"], _kinds(exchange))
 

@@ -9,12 +9,13 @@ from app.dispatch.dispatcher import Dispatcher, Flow
 from app.flows.embeddings import EmbeddingFlow
 from app.flows.generate import GenerateFlow
 from app.web.exchange import Exchange
-from app.web.handlers import H, shapes
-from app.web.route import GeminiRoute
+from app.web.routing.handlers import H, shapes
+from app.web.routing.route_classes import GeminiRoute
 from app.web.streams import GeminiArray, GeminiEvents
+from converters.embeddings import MAX_INPUTS
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
-from converters.openai_to_gemini.embeddings import MAX_INPUTS, VECTOR_BYTES
+from converters.openai_to_gemini.embeddings import VECTOR_BYTES
 from converters.passthrough import require_list
 from converters.wire import gemini as wire
 from providers.base import Capability

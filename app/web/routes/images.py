@@ -9,17 +9,17 @@ from pybase64 import b64encode_as_string
 from app.dispatch.dispatcher import Dispatcher
 from app.flows.images import ImageFlow
 from app.registry import Registry
+from app.web.bodies.forms import UploadedFile, read_form
+from app.web.bodies.multipart import is_form
 from app.web.exchange import Exchange
-from app.web.forms import Upload, read_form
-from app.web.handlers import shapes
-from app.web.multipart import is_form
-from app.web.route import OpenAIRoute
+from app.web.routing.handlers import shapes
+from app.web.routing.route_classes import OpenAIRoute
 from app.web.streams import NamedEvents
-from converters.cost import show_cost
+from converters.billing.cost import show_cost
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
+from converters.media.images import GUIDES, completed_events, image_list
 from converters.media_types import plain_label
-from converters.openai_to_gemini.images import GUIDES, completed_events, image_list
 from converters.wire.openai import ImageEditRequest, ImageList, ImageRequest
 from converters.wire.validation import validate
 
@@ -48,7 +48,7 @@ async def edit_images(exchange: Exchange, dispatcher: Dispatcher, painter: Image
 
 
 async def _read_edit_form(exchange: Exchange) -> Json:
-    def reference(upload: Upload) -> Json:
+    def reference(upload: UploadedFile) -> Json:
         return {"image_url": f"data:{plain_label(upload.label) or ''};base64,{b64encode_as_string(upload.data)}"}
 
     form = await read_form(exchange)

@@ -8,8 +8,8 @@ from fastapi import APIRouter
 from app.dispatch.dispatcher import Dispatcher, Flow
 from app.flows.messages import MessagesFlow
 from app.web.exchange import Exchange
-from app.web.handlers import shapes
-from app.web.route import AnthropicRoute
+from app.web.routing.handlers import shapes
+from app.web.routing.route_classes import AnthropicRoute
 from app.web.streams import MessagesEvents
 from converters.errors import GatewayError, reading_reply
 from converters.messages.request import MessagesPlan, prompt_of, refuse_prefill

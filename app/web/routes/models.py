@@ -4,8 +4,8 @@ from fastapi import APIRouter
 
 from app.catalog import Catalog
 from app.web.exchange import Exchange
-from app.web.handlers import shapes
-from app.web.route import GeminiRoute, SharedRoute
+from app.web.routing.handlers import shapes
+from app.web.routing.route_classes import GeminiRoute, SharedRoute
 from converters.errors import ModelNotFound
 from converters.jsonio import Json
 from converters.messages.models import page_of

@@ -8,10 +8,10 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from app.catalog import Catalog
 from app.dispatch.health import READINESS_SECONDS
 from app.store.resilient import ResilientStore
-from app.store.waiting import patience
+from app.store.waiting import timeout_excluding_pauses
 from app.telemetry.metrics import Metrics
 from app.web.exchange import Exchange
-from app.web.route import GuardedProbeRoute, ProbeRoute
+from app.web.routing.route_classes import GuardedProbeRoute, ProbeRoute
 
 probes = APIRouter(route_class=ProbeRoute, tags=["Operations"])
 router = APIRouter(route_class=GuardedProbeRoute, tags=["Operations"])
@@ -40,7 +40,7 @@ async def readiness(exchange: Exchange, catalog: Catalog, store: ResilientStore)
 
 async def _store_state(store: ResilientStore) -> str:
     try:
-        async with patience(READINESS_SECONDS):
+        async with timeout_excluding_pauses(READINESS_SECONDS):
             await store.check()
     except TimeoutError:
         return "slow"

@@ -4,18 +4,18 @@ from functools import partial
 
 from fastapi import APIRouter
 
+from app.archives.responses import ResponseArchive
 from app.dispatch.dispatcher import Dispatcher
 from app.dispatch.upstream import Emit, Upstream
 from app.flows.counting import CountFlow
 from app.flows.responses import ResponsesFlow, Turn
-from app.store.responses import ResponseArchive
 from app.web.exchange import Exchange
-from app.web.handlers import shapes
-from app.web.route import OpenAIRoute
+from app.web.routing.handlers import shapes
+from app.web.routing.route_classes import OpenAIRoute
 from app.web.streams import ResponsesEvents
 from converters.errors import GatewayError, InvalidRequest
 from converters.jsonio import Json
-from converters.paging import page_of
+from converters.resources.paging import page_of
 from converters.responses.compaction import TRIGGER
 from converters.responses.items import input_items
 from converters.responses.listing import listed_items

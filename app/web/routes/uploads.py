@@ -3,18 +3,18 @@
 from fastapi import APIRouter
 
 from app.dispatch.dispatcher import Dispatcher
-from app.flows.files import too_large
-from app.flows.uploads import UploadFlow
-from app.web.addresses import own_path
+from app.flows.resources.files import too_large
+from app.flows.resources.uploads import UploadFlow
 from app.web.exchange import Exchange
-from app.web.handlers import shapes
 from app.web.public_url import public_url
-from app.web.route import GeminiRoute, TicketRoute
+from app.web.routing.addresses import own_path
+from app.web.routing.handlers import shapes
+from app.web.routing.route_classes import GeminiRoute, TicketRoute
 from converters.errors import ClientStalled, GatewayError, RateLimited
 from converters.jsonio import without_none
-from converters.resumable import read_start, read_step, require_start
+from converters.resources.resumable import read_start, read_step, require_start
 from converters.wire.files import CreateFileRequest
-from providers.bodies import Upload
+from providers.http.bodies import Upload
 from providers.resources import CHUNK_BYTES
 
 router = APIRouter(route_class=GeminiRoute, tags=["Gemini"])

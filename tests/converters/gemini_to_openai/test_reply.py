@@ -1,8 +1,8 @@
 import pytest
 
 from converters.gemini_to_openai.reply import CandidateReader
-from tests.converters.helpers import chunk, to_openai, turn
 from tests.support.replies import call
+from tests.support.translation import chunk, to_openai, turn
 
 PLAN = to_openai({"contents": turn("user", "Hi"), "tools": {"functionDeclarations": {"name": "a.b"}}})[0]
 

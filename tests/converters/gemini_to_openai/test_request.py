@@ -1,12 +1,12 @@
 import pytest
 
 from converters.adjustments import Adjustments
+from converters.chat.pairing import NO_RESULT
 from converters.gemini_to_openai.embeddings import read_embeddings, translate_embed_requests
 from converters.gemini_to_openai.schema import json_schema
-from converters.openai_to_gemini.history import NO_RESULT
-from tests.converters import helpers as h
-from tests.converters.helpers import turn
+from tests.support import translation as h
 from tests.support.replies import call
+from tests.support.translation import turn
 
 
 def translate(*contents, **fields):

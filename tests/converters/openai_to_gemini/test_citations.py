@@ -1,8 +1,8 @@
 import pytest
 
 from converters.openai_to_gemini.citations import url_citations
-from tests.converters.helpers import read_choice
 from tests.support.replies import event
+from tests.support.translation import read_choice
 
 SOURCES = {"groundingChunks": [{"web": {"uri": "https://example.com", "title": "T"}}]}
 

@@ -2,11 +2,11 @@ import base64
 
 import pytest
 
+from converters.chat.attachments import Download, standard_base64
 from converters.media_types import detect_type
-from converters.openai_to_gemini.content import Download, standard_base64
 from converters.openai_to_gemini.request import Gathered
-from tests.converters.helpers import OLD_MODEL, PNG_PART, image, refusal, to_gemini, user
 from tests.support.replies import PNG
+from tests.support.translation import OLD_MODEL, PNG_PART, image, refusal, to_gemini, user
 
 PDF = base64.b64encode(b"%PDF-1.7").decode()
 

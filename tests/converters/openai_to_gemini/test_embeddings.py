@@ -4,10 +4,11 @@ import struct
 import pytest
 
 from converters.adjustments import Adjustments
+from converters.embeddings import input_items, input_texts
 from converters.errors import UpstreamError
-from converters.openai_to_gemini.embeddings import input_items, input_texts, read_vectors, translate_embeddings
+from converters.openai_to_gemini.embeddings import read_vectors, translate_embeddings
 from converters.profiles import profile_for
-from tests.converters.helpers import refusal
+from tests.support.translation import refusal
 
 
 def translate(given, model="gemini-embedding-001", **fields):

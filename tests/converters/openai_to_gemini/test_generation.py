@@ -1,7 +1,7 @@
 import pytest
 
 from converters.profiles import Profile
-from tests.converters.helpers import refusal, to_gemini
+from tests.support.translation import refusal, to_gemini
 
 
 @pytest.mark.parametrize(

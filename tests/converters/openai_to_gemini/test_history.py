@@ -2,15 +2,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from converters.chat.pairing import NO_RESULT
+from converters.chat.signatures import PLACEHOLDER, carrying, new_call_id, record_key
 from converters.jsonio import dumps, dumps_text
-from converters.openai_to_gemini.history import GO_ON, NO_RESULT, OPENER
+from converters.openai_to_gemini.history import GO_ON, OPENER
 from converters.openai_to_gemini.request import Gathered
-from converters.openai_to_gemini.signatures import PLACEHOLDER, carrying, new_call_id, record_key
-from tests.converters import helpers as h
-from tests.converters.helpers import assistant, result, system, to_gemini, tool_call, user
-from tests.converters.strategies import untidy_histories
+from tests.support import translation as h
 from tests.support.gemini_rules import faults, values
 from tests.support.replies import call, event
+from tests.support.strategies import untidy_histories
+from tests.support.translation import assistant, result, system, to_gemini, tool_call, user
 
 A, B = tool_call("a", "f"), tool_call("b", "g")
 

@@ -1,10 +1,10 @@
 import pytest
 
+from converters.chat.content import code_as_text
+from converters.chat.signatures import carrying
 from converters.errors import UpstreamError
-from converters.openai_to_gemini.reply import code_as_text
-from converters.openai_to_gemini.signatures import carrying
-from tests.converters.helpers import PNG_PART, PNG_URL, image, read_choice, read_pieces, to_gemini
 from tests.support.replies import call, event
+from tests.support.translation import PNG_PART, PNG_URL, image, read_choice, read_pieces, to_gemini
 
 CODE = {"executableCode": {"language": "PYTHON", "code": "1\n"}}
 

@@ -5,9 +5,9 @@ from jsonschema import Draft7Validator, Draft202012Validator
 
 from converters.jsonio import dumps
 from converters.openai_to_gemini.schema import as_object, repair_schema
-from tests.converters.helpers import copied, refusal
-from tests.converters.strategies import acyclic_schemas, any_schemas, values
 from tests.support.gemini_rules import schema_faults
+from tests.support.strategies import acyclic_schemas, any_schemas, values
+from tests.support.translation import copied, refusal
 
 TEXT, NULL, A = {"type": "string"}, {"type": "null"}, {"$ref": "#/$defs/A"}
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.converters.helpers import MODEL, OLD_MODEL, refusal, to_gemini
+from tests.support.translation import MODEL, OLD_MODEL, refusal, to_gemini
 
 SHOWN = {"includeThoughts": True}
 

@@ -2,9 +2,9 @@ import pytest
 
 from converters.jsonio import dumps
 from converters.openai_to_gemini.tools import gemini_name
-from tests.converters.helpers import OLD_MODEL, read_choice, refusal, to_gemini, tool
 from tests.support.gemini_rules import declarations, faults
 from tests.support.replies import call, event
+from tests.support.translation import OLD_MODEL, read_choice, refusal, to_gemini, tool
 
 CUSTOM = {"type": "custom", "custom": {"name": "c"}}
 JSON_SCHEMA = {"type": "json_schema", "json_schema": {"schema": {"type": "object", "properties": {"a": {}}}}}

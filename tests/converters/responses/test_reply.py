@@ -3,13 +3,13 @@ from hypothesis import given
 from openai.types.responses import ResponseStreamEvent
 from pydantic import TypeAdapter
 
-from converters.completion import Completion, as_chunk, whole_choice
+from converters.chat.completion import Completion, as_chunk, whole_choice
 from converters.errors import InvalidRequest, Timeout, UpstreamError
 from converters.responses.reply import ResponseBuilder
-from tests.converters import helpers as h
-from tests.converters.strategies import reply_parts
+from tests.support import translation as h
 from tests.support.gemini_rules import values
 from tests.support.replies import call, event
+from tests.support.strategies import reply_parts
 
 EVENTS = TypeAdapter(list[ResponseStreamEvent])
 TOOLS = [{"type": "namespace", "name": "n", "description": "D", "tools": [{"type": "custom", "name": "c"}]}]

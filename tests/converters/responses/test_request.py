@@ -1,7 +1,7 @@
 import pytest
 
 from converters.profiles import Profile
-from tests.converters import helpers as h
+from tests.support import translation as h
 
 FUNCTION = {"type": "function", "name": "f"}
 NAMESPACE = {"type": "namespace", "name": "n", "tools": [FUNCTION]}

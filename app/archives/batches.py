@@ -1,0 +1,69 @@
+"""The records of batches, which are resources of the kind `batch`."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+
+from app.archives.resources import Resource, ResourceIndex
+from app.store.base import StoreError
+from converters.batches.jobs import Batch, Job
+from converters.errors import GatewayUnavailable, NotFound
+
+_LONGEST_ID = 100
+
+
+@dataclass(frozen=True)
+class BatchRecord:
+    resource: Resource
+    """As it was read. A change is made to `batch` and `job` of a copy, and saved by `Batches.update`."""
+    batch: Batch
+    job: Job
+
+    @classmethod
+    def read(cls, resource: Resource) -> "BatchRecord":
+        return cls(resource, Batch(**resource.fields["batch"]), Job(**resource.fields["job"]))
+
+    def copy(self) -> "BatchRecord":
+        return BatchRecord(self.resource, copy.deepcopy(self.batch), copy.deepcopy(self.job))
+
+    def written(self) -> Resource:
+        return replace(self.resource, fields={"batch": asdict(self.batch), "job": asdict(self.job)})
+
+
+@dataclass
+class BatchArchive:
+    resource_index: ResourceIndex
+
+    async def find(self, owner: str, batch_id: str) -> BatchRecord:
+        batch_id = batch_id[:_LONGEST_ID]
+        [resource] = await self.resource_index.find(owner, [batch_id])
+        if resource is None or resource.kind != "batch":
+            message = f"The batch '{batch_id}' was not found. It may have expired, or be another client's."
+            raise NotFound(message, quoting=batch_id)
+        return BatchRecord.read(resource)
+
+    async def of(self, owner: str) -> list[BatchRecord]:
+        """Newest first."""
+        return [BatchRecord.read(resource) for resource in await self.resource_index.of(owner, ("batch",))]
+
+    async def add(self, record: BatchRecord) -> BatchRecord:
+        resource = record.written()
+        await self.resource_index.save(resource)
+        return BatchRecord.read(resource)
+
+    async def update(self, old: BatchRecord, new: BatchRecord) -> BatchRecord:
+        """The record as it now stands: `new`, unless another request changed it first."""
+        resource = new.written()
+        if resource == old.resource or await self.resource_index.replace(old.resource, resource):
+            return BatchRecord.read(resource)
+        return await self.find(resource.owner, resource.name)
+
+
+@contextmanager
+def needing_store() -> Iterator[None]:
+    try:
+        yield
+    except StoreError:
+        message = "The gateway's store is down or refuses writes, and batches need it."
+        raise GatewayUnavailable(message, retry_after=2) from None

@@ -1,0 +1,1 @@
+"""Answers a chat request. Responses, Messages and legacy completions come through here too."""

@@ -1,0 +1,1 @@
+"""Files and caches that live at Google: making them, reading them, and checking who owns them."""

@@ -1,0 +1,94 @@
+"""Gemini's resumable upload. Each step may come to any replica, and only the first one brings a key."""
+
+import hmac
+import secrets
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from app.access.digests import secret_digest
+from app.archives.resources import Resource, ResourceIndex
+from app.context import Caller, RequestContext
+from app.dispatch.homes import Homes
+from app.flows.resources.files import as_file, gemini_file, too_large
+from converters.errors import Conflict, GatewayError, NotFound, UpstreamError, UpstreamRefusal
+from converters.jsonio import without_none
+from converters.resources import names
+from converters.resources.resumable import Start, Step
+from providers.http.bodies import Upload
+from providers.resources import ResourceApi, UploadProgress
+
+_OPEN_SECONDS = 24 * 3600
+
+
+@dataclass
+class UploadFlow:
+    """An open upload is a resource of the kind `upload`. It becomes the record of its file."""
+
+    resource_index: ResourceIndex
+    homes: Homes
+    max_bytes: int
+    public_url: str | None
+
+    async def start(self, context: RequestContext, start: Start) -> tuple[str, str]:
+        """The new file's name, and the ticket that lets its holder send the bytes."""
+        if (start.size or 0) > self.max_bytes:
+            raise too_large(self.max_bytes)
+        scope = context.caller.scope
+        name = await self._free_name(scope, start.chosen_name) if start.chosen_name else names.new_file_name()
+        created = time.time() if start.chosen_name else names.named_at(name)
+        file = start.file | {"name": name}
+        home, session = await self.homes.create(context, lambda api, key: api.start_upload(file, start.size, key))
+        ticket = secrets.token_urlsafe(32)
+        fields = {"ticket": secret_digest(ticket), "session": session, "client": context.caller.name}
+        fields |= without_none({"chosen_name": start.chosen_name})
+        await self.resource_index.save(Resource("upload", name, scope, home, created + _OPEN_SECONDS, fields, created))
+        return name, ticket
+
+    async def find(self, context: RequestContext, file_id: str, ticket: str) -> Resource:
+        """The upload that a ticket is for. From here on, the request counts as its owner's."""
+        name = names.own_file_name(file_id)
+        [owner] = await self.resource_index.owners([name]) if name else [None]
+        [resource] = await self.resource_index.find(owner, [name]) if owner and name else [None]
+        if resource is None or not hmac.compare_digest(resource.fields.get("ticket", ""), secret_digest(ticket)):
+            raise NotFound("There is no such upload. It may have expired, been cancelled, or been started again.")
+        context.caller = Caller(resource.fields["client"], resource.owner)
+        context.provider = resource.home.provider
+        return resource
+
+    async def advance(self, upload: Resource, step: Step, body: Upload | None) -> UploadProgress:
+        if upload.kind == "file":
+            # The client missed the last reply, and is asking again.
+            return UploadProgress("final", upload.fields["bytes"], gemini_file(upload))
+        progress = await _sent(self.homes.api_at(upload.home), upload.fields["session"], step, body)
+        if progress.file:
+            fields = {name: value for name, value in upload.fields.items() if name != "session"}
+            file = as_file(replace(upload, fields=fields), progress.file)
+            await self.resource_index.save(file)
+            return UploadProgress("final", file.fields["bytes"], gemini_file(file))
+        if step.finalizes:
+            raise UpstreamError("The upstream took the whole upload, but made no file of it.")
+        if step.command == "cancel":
+            await self.resource_index.forget(upload)
+        return progress
+
+    async def _free_name(self, scope: str, chosen: str) -> str:
+        """An upload that was never finished gives way to a new one."""
+        name = names.private_file_name(scope, chosen)
+        [existing] = await self.resource_index.find(scope, [name])
+        if existing and existing.kind != "upload":
+            raise Conflict(f"You already have a file named '{chosen}'.", param="file.name", quoting=chosen)
+        return name
+
+
+async def _sent(api: ResourceApi, session: str, step: Step, body: Upload | None) -> UploadProgress:
+    try:
+        return await api.continue_upload(session, step.command, step.offset, body)
+    except UpstreamRefusal:
+        # An earlier try may have finished the file without the gateway recording it.
+        if step.finalizes:
+            with suppress(GatewayError):
+                progress = await api.continue_upload(session, "query", None, None)
+                if progress.file:
+                    return progress
+        raise

@@ -1,0 +1,74 @@
+"""Records in Redis: a hash for each table, with no expiry."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from app.store.base import FORMAT_VERSION
+from app.store.records import WRITER_SECONDS, Amounts, Table
+from app.store.redis.connection import RedisConnection, replies
+from app.store.redis.topology import Client
+
+# The braces put every table in one slot of a cluster, so that a batch can span them.
+_PREFIX = f"gemini-gateway:{FORMAT_VERSION}:{{records}}:"
+# The empty string stands for no record.
+_SWAP = """
+local current = redis.call('HGET', KEYS[1], ARGV[1]) or ''
+if current ~= ARGV[2] then return current == ARGV[3] and 1 or 0 end
+if ARGV[3] == '' then redis.call('HDEL', KEYS[1], ARGV[1]) else redis.call('HSET', KEYS[1], ARGV[1], ARGV[3]) end
+return 1
+"""
+# A full Redis refuses only a script's first write. After it, one total that overflows must not stop the others.
+_ADD = """
+if tonumber(redis.call('GET', KEYS[1]) or 0) >= tonumber(ARGV[1]) then return end
+redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[2])
+for i = 3, #ARGV, 3 do redis.pcall('HINCRBY', KEYS[tonumber(ARGV[i])], ARGV[i + 1], ARGV[i + 2]) end
+"""
+_BYTES_IN_AN_ARGUMENT = 40
+
+
+class RedisRecords:
+    def __init__(self, connection: RedisConnection) -> None:
+        self._connection = connection
+
+    async def read(self, tables: Sequence[str]) -> list[Table]:
+        async def command(redis: Client) -> list[Any]:
+            batch = redis.pipeline(transaction=False)
+            for table in tables:
+                batch.hgetall(_PREFIX + table)
+            return await replies(batch)
+
+        found = await self._connection.read(command)
+        return [{name.decode(): value for name, value in table.items()} for table in found]
+
+    async def get(self, table: str, names: Sequence[str]) -> list[bytes | None]:
+        return await self._ask("HMGET", _PREFIX + table, *names) if names else []
+
+    async def swap(self, table: str, name: str, old: bytes | None, new: bytes | None) -> bool:
+        return bool(await self._tell("EVAL", _SWAP, 1, _PREFIX + table, name, old or b"", new or b""))
+
+    async def add(self, writer: str, number: int, amounts: Amounts) -> None:
+        keys = [f"{_PREFIX}writer:{writer}"]
+        arguments: list[str | int] = [number, WRITER_SECONDS]
+        for table, additions in amounts.items():
+            keys.append(_PREFIX + table)
+            for name, amount in additions.items():
+                arguments += [len(keys), name, amount]
+        await self._tell("EVAL", _ADD, len(keys), *keys, *arguments)
+
+    async def drop(self, table: str) -> None:
+        await self._tell("UNLINK", _PREFIX + table)
+
+    async def may_be_evicted(self) -> bool:
+        memory = await self._connection.read(lambda redis: redis.info("memory"))
+        return str(memory.get("maxmemory_policy", "")).startswith("allkeys")
+
+    async def _ask(self, *words: Any) -> Any:
+        return await self._connection.read(lambda redis: _execute(redis, words))
+
+    async def _tell(self, *words: Any) -> Any:
+        size = len(words) * _BYTES_IN_AN_ARGUMENT
+        return await self._connection.write(lambda redis: _execute(redis, words), size)
+
+
+async def _execute(redis: Any, words: Sequence[Any]) -> Any:
+    return await redis.execute_command(*words)

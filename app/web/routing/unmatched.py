@@ -1,0 +1,72 @@
+"""Answers a path that no route has: under its usual spelling if it has one, and otherwise with a 404."""
+
+import re
+
+from starlette.routing import Match
+from starlette.types import Receive, Scope, Send
+
+from app.access.callers import presented_key
+from app.web.console import reply_to_browser
+from app.web.exchange import Exchange
+from app.web.reception import Reception, Rules
+from app.web.redaction import QUERY_IN_PATH
+from app.web.routing.addresses import DEPLOYMENT, SENT_PATH, own_path, usual_spellings
+from converters.errors import NotFound, scrubbed
+
+_RULES = Rules(wire="openai", is_shared=True, needs_key=False)
+_VENDOR_KEY = re.compile(r"\b(AIza|AQ\.|sk-)[\w.-]{8,}")
+_LONGEST_SHOWN_PATH = 200
+
+
+async def serve_unmatched(scope: Scope, receive: Receive, send: Send) -> None:
+    router = scope["app"].router
+    if scope["type"] != "http":
+        await router.not_found(scope, receive, send)
+        return
+    path = own_path(scope)
+    if reply := reply_to_browser(path, scope):
+        await reply(scope, receive, send)
+        return
+    mount = scope["path"].removesuffix(path)
+    for usual in usual_spellings(path):
+        respelled = {"path": mount + usual.path, SENT_PATH: scope["path"], DEPLOYMENT: usual.deployment}
+        trial = {**scope, **respelled}
+        if any(route.matches(trial)[0] != Match.NONE for route in router.routes):
+            scope.update(respelled)
+            await router.app(scope, receive, send)
+            return
+    await serve_not_found(scope, receive, send)
+
+
+async def serve_not_found(scope: Scope, receive: Receive, send: Send) -> None:
+    reception: Reception = scope["app"].state.reception
+    await reception.serve(not_found, _RULES, scope, receive, send)
+
+
+async def not_found(exchange: Exchange) -> None:
+    route = f"{exchange.scope['method']} {_shown_path(exchange)}"
+    raise NotFound(
+        f"The gateway has no such route: {route}.{_hint(exchange)} /docs lists those that it has.", quoting=route
+    )
+
+
+def _shown_path(exchange: Exchange) -> str:
+    """The path with no key in it. Keys go first, because a key that has been cut is no longer recognised."""
+    reception: Reception = exchange.scope["app"].state.reception
+    path = own_path(exchange.scope)
+    for key in [*reception.secrets, presented_key(exchange.headers, exchange.query.get("key"))]:
+        path = scrubbed(path, key)
+    path = _VENDOR_KEY.sub("[redacted]", path)
+    return QUERY_IN_PATH.sub("?[redacted]", path)[:_LONGEST_SHOWN_PATH]
+
+
+def _hint(exchange: Exchange) -> str:
+    path = own_path(exchange.scope)
+    if re.match(r"/v1(beta)?/v1(beta)?/", path) and exchange.wire == "gemini":
+        return " A Gemini client's base URL has no path."
+    if path.startswith("/v1/v1/") and exchange.wire == "anthropic":
+        return " An Anthropic client's base URL has no path."
+    is_at_a_known_address = path.startswith(("/v1/", "/v1beta/", "/openai/")) and not path.startswith("/v1/v1/")
+    if exchange.wire == "openai" and not is_at_a_known_address:
+        return " An OpenAI client's base URL ends in /v1."
+    return ""

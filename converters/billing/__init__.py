@@ -1,0 +1,1 @@
+"""Token counts, list prices, and what one upstream call cost."""

@@ -1,0 +1,1 @@
+"""The chat completions format, which the other formats are translated through: what their converters share."""

@@ -1,0 +1,18 @@
+"""Fields and values of the chat format that several converters must agree on."""
+
+FAILED_REASONS = ("error", "abort")
+"""Finish reasons that some servers give in place of an error."""
+
+SAMPLING = {
+    "temperature": "temperature",
+    "top_p": "topP",
+    "top_k": "topK",
+    "seed": "seed",
+    "presence_penalty": "presencePenalty",
+    "frequency_penalty": "frequencyPenalty",
+}
+
+HARMLESS_FIELDS = frozenset(
+    {"user", "metadata", "safety_identifier", "prediction", "client_metadata"}
+    | {"prompt_cache_key", "prompt_cache_options", "prompt_cache_retention"}
+)

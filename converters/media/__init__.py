@@ -1,0 +1,1 @@
+"""OpenAI's image, speech and transcription requests, translated for Gemini's models."""

@@ -1,0 +1,244 @@
+"""OpenAI's transcriptions on Gemini's transcription model, or on a chat model by prompting."""
+
+import re
+from dataclasses import dataclass, replace
+from string import ascii_uppercase
+
+import pybase64
+
+from converters.adjustments import Adjustments
+from converters.billing.usage import Usage
+from converters.chat.fields import HARMLESS_FIELDS
+from converters.errors import InvalidRequest, NoOutput
+from converters.jsonio import Json
+from converters.media import spacing
+from converters.media.one_shot import Generated
+from converters.media_types import AS_AUDIO, detect_type
+from converters.profiles import Profile
+from converters.wire.openai import TranscriptionRequest
+
+TIMED_FORMATS = ("srt", "vtt", "verbose_json", "diarized_json")
+_PROMPT = "Transcribe this recording word for word. Reply with the transcript alone."
+_HINT_FIELDS = ("prompt", "keywords")
+# Quotes and brackets may close after the stop.
+_SENTENCE_END = re.compile("[.?!\u3002\uff1f\uff01\u061f\u0964][\"')\u201d\u2019\u300d\u300f\uff09]*$")
+_LONGEST_CUE_SECONDS = 8.0
+_PAUSE_SECONDS = 1.0
+
+
+@dataclass
+class Span:
+    text: str
+    start: float
+    end: float
+    speaker: str | None = None
+    after_space: bool = False
+    """Gemini's own text has a space before it."""
+
+
+@dataclass
+class Transcript:
+    text: str
+    language: str | None
+    words: list[Span]
+    segments: list[Span]
+    usage: Usage
+
+
+def translate_transcription(
+    request: Json, filename: str | None, label: str | None, profile: Profile, adjustments: Adjustments
+) -> Json:
+    adjustments.drop_others(request, TranscriptionRequest.__annotations__, HARMLESS_FIELDS | {"chunking_strategy"})
+    audio = audio_part(request["file"], filename, label)
+    if request.get("response_format") != "verbose_json" and request.get("timestamp_granularities"):
+        adjustments.note("timestamp_granularities", "unused")
+    config: Json = {"temperature": request["temperature"]} if request.get("temperature") else {}
+    parts: list[Json] = [audio]
+    if profile.kind == "transcription":
+        config["audioTranscriptionConfig"] = _settings(request, adjustments)
+    else:
+        parts.append({"text": _instruction(request)})
+    return {"contents": [{"role": "user", "parts": parts}], "generationConfig": config}
+
+
+def audio_part(recording: bytes, filename: str | None, label: str | None) -> Json:
+    media_type = detect_type(recording[:64], label, filename) or ""
+    if not recording or not media_type.startswith(("audio/", "video/")):
+        raise InvalidRequest("'file' must be a recording, such as wav, mp3, m4a, ogg, flac or webm.", param="file")
+    # Browsers label a recording of sound alone as video, and Gemini refuses a video with no pictures.
+    media_type = AS_AUDIO.get(media_type, media_type)
+    return {"inlineData": {"mimeType": media_type, "data": pybase64.b64encode_as_string(recording)}}
+
+
+def _settings(request: Json, adjustments: Adjustments) -> Json:
+    settings: Json = {"languageCodes": _values(request, "language", "languages")}
+    if request.get("response_format") in TIMED_FORMATS:
+        settings["wordTimestamp"] = True
+        settings["diarization"] = request["response_format"] == "diarized_json"
+        # Gemini refuses a vocabulary beside timestamps or speakers.
+        for field in filter(request.get, _HINT_FIELDS):
+            adjustments.drop(field)
+    else:
+        settings["customVocabulary"] = _values(request, *_HINT_FIELDS)
+        if request.get("prompt"):
+            adjustments.note("prompt", "sent_as_vocabulary")
+    return {name: value for name, value in settings.items() if value}
+
+
+def _instruction(request: Json) -> str:
+    """What a chat model is told."""
+    if request.get("response_format") in TIMED_FORMATS:
+        message = "Only a transcription model gives real timestamps. Use one, or ask for 'json' or 'text'."
+        raise InvalidRequest(message, param="response_format", code="unsupported_value")
+    topics = {"Language": _values(request, "language", "languages"), "Hints": _values(request, *_HINT_FIELDS)}
+    return "\n".join([_PROMPT, *(f"{topic}: {', '.join(values)}" for topic, values in topics.items() if values)])
+
+
+def _values(request: Json, single: str, several: str) -> list[str]:
+    return [value for value in (request.get(single), *request.get(several, ())) if value]
+
+
+def read_transcript(generated: Generated, timed: bool) -> Transcript:
+    heard = [part["audioTranscription"] for part in generated.parts if "audioTranscription" in part]
+    words: list[Span] = []
+    segments: list[Span] = []
+    speaker = None
+    for piece in heard:
+        speaker = piece.get("speakerLabel") or speaker
+        if timed_words := _words(piece, speaker):
+            words += timed_words
+            _add_to_cues(segments, timed_words)
+        elif "endOffset" in piece and piece.get("text"):
+            segments.append(_span(piece, "text", speaker))
+    text = spacing.join(piece.get("text", "") for piece in heard) or generated.text.strip()
+    text = text or spacing.join(word.text for word in words)
+    if timed and text and not segments:
+        raise NoOutput(
+            "Gemini returned a transcript without timestamps. Ask for 'json' or 'text'.", code="no_timestamps"
+        )
+    language = next((piece["languageCode"] for piece in heard if piece.get("languageCode")), None)
+    return Transcript(text, language, words, segments, generated.usage)
+
+
+def _words(piece: Json, speaker: str | None) -> list[Span]:
+    spans = [_span(word, "word", speaker) for word in piece.get("words") or () if "endOffset" in word]
+    words = [span for span in spans if span.text]
+    spaces = spacing.follow_a_space([word.text for word in words], piece.get("text") or "")
+    for word, after_space in zip(words, spaces, strict=True):
+        word.after_space = after_space
+    return words
+
+
+def _span(item: Json, text_field: str, speaker: str | None) -> Span:
+    start, end = (float(str(item.get(name, 0)).removesuffix("s")) for name in ("startOffset", "endOffset"))
+    return Span(" ".join(item.get(text_field, "").split()), start, end, speaker)
+
+
+def _add_to_cues(cues: list[Span], words: list[Span]) -> None:
+    for word in words:
+        if cues and _continues(cues[-1], word):
+            cue = cues[-1]
+            cue.text += _gap(cue.text, word) + word.text
+            cue.end = word.end
+        else:
+            cues.append(replace(word))
+
+
+def _continues(cue: Span, word: Span) -> bool:
+    if word.speaker != cue.speaker:
+        return False
+    if spacing.is_closing(word.text):
+        return True
+    is_near = word.start - cue.end <= _PAUSE_SECONDS and word.end - cue.start <= _LONGEST_CUE_SECONDS
+    return is_near and not _SENTENCE_END.search(cue.text)
+
+
+def _gap(before: str, span: Span) -> str:
+    return " " if before and span.after_space else spacing.separator(before, span.text)
+
+
+def as_subtitles(transcript: Transcript, response_format: str) -> str:
+    blocks = []
+    for number, cue in enumerate(transcript.segments, 1):
+        timing = f"{_clock(cue.start)} --> {_clock(cue.end)}"
+        if response_format == "srt":
+            blocks.append(f"{number}\n{timing.replace('.', ',')}\n{cue.text}\n\n")
+        else:
+            blocks.append(f"{timing}\n{cue.text.replace('&', '&amp;').replace('<', '&lt;').replace('>', '&gt;')}\n\n")
+    return ("WEBVTT\n\n" if response_format == "vtt" else "") + "".join(blocks)
+
+
+def _clock(seconds: float) -> str:
+    whole, milliseconds = divmod(round(seconds * 1000), 1000)
+    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}.{milliseconds:03}"
+
+
+def as_json(transcript: Transcript) -> Json:
+    usage = transcript.usage
+    counts = {"type": "tokens", **usage.totals()}
+    if usage.audio_input:
+        counts["input_token_details"] = {
+            "audio_tokens": usage.audio_input,
+            "text_tokens": usage.prompt - usage.audio_input,
+        }
+    return {"text": transcript.text, "usage": counts}
+
+
+def as_verbose_json(transcript: Transcript, request: Json) -> Json:
+    # OpenAI's schema requires Whisper's decoder statistics. Gemini has none, so they are zero.
+    unknown = {"seek": 0, "tokens": [], "temperature": 0, "avg_logprob": 0, "compression_ratio": 0, "no_speech_prob": 0}
+    verbose = {
+        "task": "transcribe",
+        "language": transcript.language or request.get("language") or "unknown",
+        "duration": _duration(transcript),
+        "text": transcript.text,
+        "segments": [{"id": number, **_timed_text(cue), **unknown} for number, cue in enumerate(transcript.segments)],
+    }
+    if "word" in request.get("timestamp_granularities", ()):
+        verbose["words"] = [{"word": word.text, "start": word.start, "end": word.end} for word in transcript.words]
+    return verbose
+
+
+def as_diarized_json(transcript: Transcript, adjustments: Adjustments) -> Json:
+    """Speakers are lettered in the order in which they first speak, as OpenAI's are."""
+    labels = dict.fromkeys(cue.speaker for cue in transcript.segments)
+    if None in labels:
+        adjustments.note("response_format", "speakers_not_told_apart")
+    letters = {label: _letters(number) for number, label in enumerate(labels)}
+    segments = [
+        {"type": "transcript.text.segment", "id": f"seg_{number}", **_timed_text(cue), "speaker": letters[cue.speaker]}
+        for number, cue in enumerate(transcript.segments)
+    ]
+    return {"task": "transcribe", "duration": _duration(transcript), "segments": segments, **as_json(transcript)}
+
+
+def text_events(transcript: Transcript) -> list[Json]:
+    return [{"type": "transcript.text.delta", "delta": transcript.text}, _done_event(transcript)]
+
+
+def diarized_events(transcript: Transcript, adjustments: Adjustments) -> list[Json]:
+    events: list[Json] = []
+    before = ""
+    for cue, segment in zip(transcript.segments, as_diarized_json(transcript, adjustments)["segments"], strict=True):
+        delta = {"type": "transcript.text.delta", "delta": _gap(before, cue) + cue.text, "segment_id": segment["id"]}
+        events += (delta, segment)
+        before = cue.text
+    return [*events, _done_event(transcript)]
+
+
+def _done_event(transcript: Transcript) -> Json:
+    return {"type": "transcript.text.done", **as_json(transcript)}
+
+
+def _timed_text(span: Span) -> Json:
+    return {"text": span.text, "start": span.start, "end": span.end}
+
+
+def _duration(transcript: Transcript) -> float:
+    return max((segment.end for segment in transcript.segments), default=0.0)
+
+
+def _letters(number: int) -> str:
+    """A to Z, then AA, AB and so on."""
+    rounds, place = divmod(number, len(ascii_uppercase))
+    return (_letters(rounds - 1) if rounds else "") + ascii_uppercase[place]

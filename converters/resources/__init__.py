@@ -1,0 +1,1 @@
+"""Files and caches: their names, their shapes in each format, uploads and paged lists."""

@@ -1,0 +1,116 @@
+"""What every transport shares: TLS, socket options, and the wording of a failure."""
+
+import errno
+import os
+import socket
+import ssl
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+
+from converters.errors import GatewayError, Timeout, UpstreamError, UpstreamUnusable
+from providers.base import Timeouts
+from providers.http.proxies import Proxy, find_proxy
+
+POOLED_SECONDS = 50
+"""How long an unused connection is kept."""
+MOST_POOLED = 1024
+"""How many unused connections a transport keeps."""
+PIECE_BYTES = 2**18
+"""A large body is written, and a packed reply unpacked, this much at a time."""
+NOT_HTTP = "it closed the connection, or its reply is not valid HTTP or has too large a header"
+
+_PROBE_AFTER_SECONDS = 15
+_PROBE_EVERY_SECONDS = 5
+_UNACKNOWLEDGED_SECONDS = 30
+
+
+@cache
+def tls_context() -> ssl.SSLContext:
+    """The system's authorities, or those that the usual variables name. Certifi's stand in where there are none."""
+    context = ssl.create_default_context()
+    # OpenSSL treats its own variables in the same way: a file that is missing adds nothing.
+    with suppress(KeyError, OSError):
+        context.load_verify_locations(os.environ["REQUESTS_CA_BUNDLE"])
+    system = ssl.get_default_verify_paths()
+    if not (context.cert_store_stats()["x509_ca"] or system.capath):
+        import certifi
+
+        context.load_verify_locations(certifi.where())
+    return context
+
+
+def watch_peer(connection: socket.socket, timeouts: Timeouts) -> None:
+    """Has the kernel probe a quiet connection, and end one whose peer acknowledges nothing.
+
+    The probes keep a NAT from forgetting the connection, and they tell a lost peer from a model that is thinking.
+    """
+    timeout_excluding_pauses = min(max(_UNACKNOWLEDGED_SECONDS, timeouts.connect), 600)
+    options = {
+        "TCP_KEEPIDLE": _PROBE_AFTER_SECONDS,
+        "TCP_KEEPALIVE": _PROBE_AFTER_SECONDS,  # The same, on macOS.
+        "TCP_KEEPINTVL": _PROBE_EVERY_SECONDS,
+        "TCP_KEEPCNT": (timeout_excluding_pauses - _PROBE_AFTER_SECONDS) / _PROBE_EVERY_SECONDS,
+        "TCP_USER_TIMEOUT": timeout_excluding_pauses * 1000,
+    }
+    with suppress(OSError):
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in options.items():
+        # Each system has only some of them.
+        with suppress(AttributeError, OSError):
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), int(value))
+
+
+def network_error(
+    error: Exception, timed_out: bool, proxy: Proxy | None = None, reason: str | None = None
+) -> GatewayError:
+    """Puts a library's exception in the gateway's words. Its own text can quote a key or a proxy's password."""
+    reason = next(filter(None, map(_system_reason, _causes(error))), reason or type(error).__name__)
+    drop_tracebacks(error)
+    if timed_out:
+        return Timeout(f"The upstream did not answer in time{_through(proxy)}.")
+    return UpstreamError(f"The connection to the upstream{_through(proxy)} failed: {reason}.")
+
+
+def no_answer(url: str | None) -> GatewayError:
+    """For a caller whose own deadline came before the transport's."""
+    return network_error(TimeoutError(), timed_out=True, proxy=find_proxy(url) if url else None)
+
+
+def proxy_refusal(proxy: Proxy, status: int) -> GatewayError:
+    """For an HTTP proxy's own answer."""
+    hint = " Check the user name and password in its URL." if status == 407 else ""
+    kind = UpstreamError if status >= 500 or status in (408, 429) else UpstreamUnusable
+    return kind(f"The upstream was not reached: {proxy} answered HTTP {status}.{hint}")
+
+
+def drop_tracebacks(error: BaseException) -> None:
+    """Frees the frames that an exception and its causes passed through.
+
+    Libraries store an exception where those frames can reach it, and such a cycle holds the request's body until the
+    garbage collector runs.
+    """
+    for cause in _causes(error):
+        cause.__traceback__ = None
+
+
+def _through(proxy: Proxy | None) -> str:
+    return f" through {proxy}" if proxy else ""
+
+
+def _system_reason(error: BaseException) -> str | None:
+    if isinstance(error, ssl.SSLWantReadError | ssl.SSLWantWriteError) or not isinstance(error, OSError):
+        return None
+    # asyncio words a refusal as "Connect call failed".
+    return os.strerror(errno.ECONNREFUSED) if error.errno == errno.ECONNREFUSED else error.strerror
+
+
+def _causes(error: BaseException) -> Iterator[BaseException]:
+    waiting: list[BaseException | None] = [error]
+    seen = set()
+    while waiting:
+        cause = waiting.pop()
+        if cause is not None and id(cause) not in seen:
+            seen.add(id(cause))
+            yield cause
+            waiting += [cause.__context__, cause.__cause__, *getattr(cause, "exceptions", ())]
