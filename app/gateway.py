@@ -41,7 +41,7 @@ from app.flows.resources.files import FileFlow
 from app.flows.resources.ownership import OwnershipCheck
 from app.flows.resources.uploads import UploadFlow
 from app.flows.responses import ResponsesFlow
-from app.journal.book import Journal
+from app.journal.journal import Journal
 from app.journal.recorder import Recorder
 from app.load import WorkerLoad
 from app.registry import Registry

@@ -43,9 +43,9 @@ class BatchArchive:
             raise NotFound(message, quoting=batch_id)
         return BatchRecord.read(resource)
 
-    async def of(self, owner: str) -> list[BatchRecord]:
+    async def owned_by(self, owner: str) -> list[BatchRecord]:
         """Newest first."""
-        return [BatchRecord.read(resource) for resource in await self.resource_index.of(owner, ("batch",))]
+        return [BatchRecord.read(resource) for resource in await self.resource_index.owned_by(owner, ("batch",))]
 
     async def add(self, record: BatchRecord) -> BatchRecord:
         resource = record.written()

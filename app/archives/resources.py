@@ -57,7 +57,7 @@ class ResourceIndex:
             claims = await self._store.records.get(_CLAIMS, names)
         return [orjson.loads(claim)[1] if claim and not _is_due(claim) else None for claim in claims]
 
-    async def of(self, owner: str, kinds: Container[str] | None = None) -> list[Resource]:
+    async def owned_by(self, owner: str, kinds: Container[str] | None = None) -> list[Resource]:
         """An owner's resources, newest first."""
         with self._needing_store():
             [table] = await self._store.records.read([_table(owner)])

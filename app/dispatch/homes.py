@@ -62,7 +62,7 @@ class Homes:
 
         A key that is refused made nothing, so the next is tried. A rate limit moves only a caller who has nothing yet.
         """
-        owned = await self.resource_index.of(context.caller.scope)
+        owned = await self.resource_index.owned_by(context.caller.scope)
         await self.resource_index.require_room(len(owned))
         if context.home:
             return context.home, await self.run(context, context.home, operation, repeatable)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from app.context import RequestContext
-from app.journal.book import Journal
 from app.journal.capture import Capture
 from app.journal.entries import Snapshot
+from app.journal.journal import Journal
 from converters.errors import field_path
 from converters.jsonio import Json
 

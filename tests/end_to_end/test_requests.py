@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from app.journal.book import MOST_FEEDS
+from app.journal.journal import MOST_FEEDS
 from tests.support.gateway import (
     CLIENT_KEY,
     GEMINI_KEY,

@@ -61,7 +61,7 @@ class BatchFileFlow:
         """Gemini cannot delete results. An input that an unfinished batch may yet read is left to expire there."""
         if "source" not in resource.fields:
             return
-        users = [record for record in await self.batches.of(resource.owner) if record.job.file == resource.name]
+        users = [record for record in await self.batches.owned_by(resource.owner) if record.job.file == resource.name]
         if all(record.batch.has_ended for record in users):
             try:
                 await self.files.homes.run(

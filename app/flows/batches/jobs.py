@@ -43,7 +43,7 @@ class BatchFlow:
         if "source" not in file.fields:
             raise InvalidRequest("The input file must be uploaded with the purpose 'batch'.", param="input_file_id")
         record = self._new_record(context, request, file)
-        earlier = await self.batches.of(file.owner)
+        earlier = await self.batches.owned_by(file.owner)
         if is_resent and (made := _made_already(record, earlier)):
             context.adjustments.note("input_file_id", "batch_already_created")
             return made.batch
@@ -51,7 +51,7 @@ class BatchFlow:
         if context.caller.client and context.caller.client.budget:
             await self.caught_up(context, earlier[::-1])
         await self.dispatcher.budgets.admit(context)
-        await self.files.resource_index.require_room(len(await self.files.resource_index.of(file.owner)))
+        await self.files.resource_index.require_room(len(await self.files.resource_index.owned_by(file.owner)))
         await self.notes_store.keep_until(file.name, record.resource.expires)
         # The record comes first, so that no job can exist without one.
         record = await self.batches.add(record)

@@ -9,7 +9,7 @@ from fastapi import Depends, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from app.deployment import Deployment
-from app.journal.book import Feed, Journal
+from app.journal.journal import Feed, Journal
 from app.web.admin.route import Listing, admin_router, part
 from app.web.exchange import ENDLESS
 from converters.errors import GatewayError, NotFound

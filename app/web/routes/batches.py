@@ -33,7 +33,7 @@ async def list_batches(exchange: Exchange, dispatcher: Dispatcher, flow: BatchFl
     """The caller's batches, newest first."""
     context = exchange.context
     await dispatcher.admit(context, spends=False)
-    records = {record.batch.id: record for record in await flow.batches.of(context.caller.scope)}
+    records = {record.batch.id: record for record in await flow.batches.owned_by(context.caller.scope)}
     page = page_of([{"id": batch_id} for batch_id in reversed(records)], exchange.query)
     batches = await flow.caught_up(context, [records[item["id"]] for item in page["data"]])
     await exchange.finish(page | {"data": [batch.for_openai() for batch in batches]})

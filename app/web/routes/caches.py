@@ -38,7 +38,7 @@ async def create_cache(exchange: Exchange, dispatcher: Dispatcher, caches: Cache
 async def list_caches(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> None:
     """The caller's caches, newest first."""
     await dispatcher.admit(exchange.context, spends=False)
-    resources = await files.resource_index.of(exchange.context.caller.scope, ("cache",))
+    resources = await files.resource_index.owned_by(exchange.context.caller.scope, ("cache",))
     shown, more = gemini_page([resource.created for resource in resources], exchange.query, _LONGEST_PAGE)
     await exchange.finish({"cachedContents": [resource.fields["gemini"] for resource in resources[shown]], **more})
 

@@ -81,7 +81,9 @@ async def list_files(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow
     """The caller's files."""
     context = exchange.context
     await dispatcher.admit(context, spends=False)
-    resources = await files.settled(context, await files.resource_index.of(context.caller.scope, _kinds(exchange)))
+    resources = await files.settled(
+        context, await files.resource_index.owned_by(context.caller.scope, _kinds(exchange))
+    )
     listing = _gemini_list if exchange.wire == "gemini" else _openai_list
     await exchange.finish(listing(resources, exchange.query))
 

@@ -11,8 +11,8 @@ import pytest
 import uvicorn
 
 from app.context import RequestContext
-from app.journal.book import Journal
 from app.journal.excerpts import BODY_CHARACTERS, EventExcerpt, Excerpt, excerpt_of_bytes
+from app.journal.journal import Journal
 from app.journal.recorder import Recorder
 from app.journal.ring import Ring, RingReader
 from app.journal.secrets import without_keys
