@@ -14,6 +14,9 @@ from converters.billing.usage import Usage
 from converters.errors import GatewayError
 from providers.base import Provider
 
+CLIENT_CLOSED_REQUEST = 499
+"""The status recorded for work that was given up before its answer, as when the client left. nginx coined it."""
+
 
 @dataclass(frozen=True, slots=True)
 class Caller:
@@ -74,7 +77,7 @@ class UpstreamCall:
     started: float
     """Seconds from the request's start."""
     duration: float = 0
-    status: int = 499
+    status: int = CLIENT_CLOSED_REQUEST
     error: str | None = "abandoned"
     error_message: str | None = None
 

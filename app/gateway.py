@@ -10,6 +10,7 @@ from app.access.callers import Access
 from app.access.limits import Limits
 from app.access.managed import ManagedKeys
 from app.access.roster import Roster
+from app.accounting import Accounting
 from app.archives.batches import BatchArchive
 from app.archives.calls import CallArchive
 from app.archives.line_notes import LineNotesStore
@@ -109,6 +110,9 @@ class Gateway:
         self.deployment = Deployment(config, self.backends, is_demo)
         recorder = Recorder(self.shared.journal, self.secrets, config.console.capture_bodies)
         self.recorder = None if self.admin.mode == "off" else recorder
+        self.accounting = Accounting(
+            config.server, self.shared.load, self.metrics, self.shared.ledger, self.secrets, self.recorder
+        )
         fetch = fetch or partial(fetch_from_web, limits=FetchLimits(**config.media.model_dump()))
         self.parts = {type(part): part for part in self._build_parts(fetch)}
         """What a route's handler can ask for, by the type of a parameter."""
@@ -192,6 +196,7 @@ class Gateway:
             self.store,
             self.metrics,
             self.admin,
+            self.accounting,
             self.deployment,
             self.shared.journal,
             ledger,

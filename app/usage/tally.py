@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import orjson
 
-from app.context import RequestContext
+from app.context import CLIENT_CLOSED_REQUEST, RequestContext
 from app.usage.tables import BILLIONTHS, COUNTERS, DAY, GRAINS, INDEX, is_outdated, spending_spans
 
 Batch = dict[str, Counter[str]]
@@ -15,7 +15,6 @@ MOST_ROWS = 50_000
 _ROWS_IN_A_BATCH = 500
 _MOST_ANSWERING_MODELS = 256
 _MOST_FAILING_MODELS = 32
-_CLIENT_LEFT = 499
 # Whatever an upstream claims, an amount must fit the store's 64 bits.
 _LARGEST_AMOUNT = 10**17
 
@@ -94,7 +93,7 @@ class Tally:
         row = self._rows[minute, client, self._label(model, context.status == 200 or bool(context.charges))]
         row.requests += 1
         row.duration_ms += duration * 1000
-        if context.status >= 400 and context.status != _CLIENT_LEFT:
+        if context.status >= 400 and context.status != CLIENT_CLOSED_REQUEST:
             row.errors += 1
         if context.first_output is not None:
             row.streams += 1

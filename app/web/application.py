@@ -84,12 +84,11 @@ def create_app(gateway: Gateway, telemetry: bool = True) -> FastAPI:
 async def switch_gateway(app: FastAPI, gateway: Gateway) -> None:
     """Gives new requests to this gateway, and retires the earlier one when its last request has ended."""
     earlier: Gateway = app.state.gateway
-    reception: Reception = app.state.reception
     _serve_with(app, gateway)
     gateway.start()
     try:
         await asyncio.sleep(_PROBE_SECONDS)
-        while reception.in_flight:
+        while earlier.accounting.in_flight:
             await asyncio.sleep(1)
     finally:
         await earlier.retire()
@@ -104,17 +103,8 @@ def _admin_routes() -> list[BaseRoute]:
 
 def _serve_with(app: FastAPI, gateway: Gateway) -> None:
     app.state.gateway = gateway
-    app.state.reception = Reception(
-        gateway.config.server,
-        gateway.access,
-        gateway.admin,
-        gateway.metrics,
-        gateway.shared.ledger,
-        gateway.secrets,
-        gateway.parts,
-        gateway.shared.load,
-        recorder=gateway.recorder,
-    )
+    settings = gateway.config.server
+    app.state.reception = Reception(settings, gateway.access, gateway.admin, gateway.accounting, gateway.parts)
 
 
 def _is_probe(scope: Scope) -> bool:

@@ -10,8 +10,9 @@ from urllib.parse import parse_qsl
 
 from starlette.types import Receive, Scope, Send
 
+from app.accounting import note_failure
 from app.config.schema import ServerConfig
-from app.context import RequestContext
+from app.context import CLIENT_CLOSED_REQUEST, RequestContext
 from app.journal.capture import Capture
 from app.web.bodies.reading import Incoming, read_body, stream_body
 from app.web.formats import ClientFormat, error_body
@@ -33,7 +34,6 @@ ARRIVED = "gateway.arrived"
 ENDLESS = "gateway.endless"
 """The scope's key that marks a feed. A server that is stopping does not wait for its reader to catch up."""
 
-_CLIENT_CLOSED_REQUEST = 499
 _PIECE_BYTES = 256 * 1024
 _LARGE_LIST_BYTES = 2 * 2**20
 _SLOW_TO_READ_BYTES = 16 * 2**20
@@ -181,12 +181,7 @@ class Exchange:
         await self._write(stream, self._late_adjustments(stream) + stream.end(), last=True)
 
     async def fail(self, error: GatewayError) -> None:
-        self.context.status = error.status
-        self.context.error_code = error.code
-        self.context.error_message = error.impersonal_message
-        self.context.error_param = error.param
-        if self.capture:
-            self.capture.failed(error)
+        note_failure(self.context, error, self.capture)
         # A client that has stopped reading must not hold the request open.
         with suppress(TimeoutError):
             async with asyncio.timeout(_FAREWELL_SECONDS):
@@ -198,8 +193,8 @@ class Exchange:
     async def abandon(self) -> None:
         """Ends the exchange of a client that has left. Nobody reads the reply, but middleware expects one."""
         if not self._started:
-            await self.reply(b"", "text/plain", _CLIENT_CLOSED_REQUEST)
-        self.context.status = _CLIENT_CLOSED_REQUEST
+            await self.reply(b"", "text/plain", CLIENT_CLOSED_REQUEST)
+        self.context.status = CLIENT_CLOSED_REQUEST
         self.context.error_code = ClientStalled.code if STALLED in self.scope else "client_left"
 
     def stop_watching(self) -> None:

@@ -1,7 +1,6 @@
-"""What every route shares: admission, access, error replies, the log line and the metrics."""
+"""What every model route shares: the checks before its handler runs, and the error reply if it fails."""
 
 import asyncio
-import time
 import traceback
 from dataclasses import dataclass
 
@@ -9,14 +8,10 @@ from starlette.types import Receive, Scope, Send
 
 from app.access.admin import AdminGuard
 from app.access.callers import Access, presented_key
+from app.accounting import Accounting
 from app.config.schema import ServerConfig
 from app.context import RequestContext
-from app.journal.recorder import Recorder
-from app.load import RequestMemory, WorkerLoad
-from app.telemetry.log import log_request, request_fields, warn
-from app.telemetry.metrics import Metrics
-from app.telemetry.tracing import current_trace_id
-from app.usage.ledger import Ledger
+from app.telemetry.log import warn
 from app.web.bodies.reading import ClientLeft
 from app.web.exchange import Exchange
 from app.web.formats import ClientFormat
@@ -42,17 +37,13 @@ class Rules:
 
 @dataclass
 class Reception:
+    """Takes in each HTTP request: checks its caller, runs its handler, and turns any failure into an error reply."""
+
     settings: ServerConfig
     access: Access
     admin: AdminGuard
-    metrics: Metrics
-    ledger: Ledger
-    secrets: list[str]
+    accounting: Accounting
     parts: Parts
-    load: WorkerLoad
-    recorder: Recorder | None = None
-    in_flight: int = 0
-    """The requests that came in under this config. After a reload, `load` also counts those of earlier ones."""
 
     async def serve(
         self,
@@ -64,37 +55,24 @@ class Reception:
         allowed_instead: list[str] | None = None,
     ) -> None:
         """Answers one request. `allowed_instead` lists the path's methods when the request's is not among them."""
-        context = RequestContext(handler.__name__, RequestMemory(self.load, self.settings.max_bytes_in_flight))
+        if rules.is_probe:
+            context = self.accounting.untracked_context(handler.__name__)
+            exchange = self._open_exchange(context, rules, scope, receive, send)
+            await self._answer(exchange, handler, rules, allowed_instead)
+            return
+        with self.accounting.track(handler.__name__, may_name_model=scope["method"] == "POST") as work:
+            exchange = self._open_exchange(work.context, rules, scope, receive, send)
+            if self.accounting.captures_bodies:
+                exchange.capture = work.capture_bodies(presented_key(exchange.headers, exchange.query.get("key")))
+            await self._answer(exchange, handler, rules, allowed_instead)
+
+    def _open_exchange(
+        self, context: RequestContext, rules: Rules, scope: Scope, receive: Receive, send: Send
+    ) -> Exchange:
         exchange = Exchange(self.settings, context, rules.wire, scope, receive, send)
         if rules.is_shared:
             exchange.wire = client_format(scope, exchange.headers, exchange.query)
-        if rules.is_probe:
-            await self._answer(exchange, handler, rules, allowed_instead)
-            return
-        context.trace_id = current_trace_id()
-        recorder = self.recorder
-        if recorder and recorder.captures_bodies:
-            key = presented_key(exchange.headers, exchange.query.get("key"))
-            exchange.capture = context.watcher = recorder.start_capture(key)
-        self.in_flight += 1
-        self.load.requests += 1
-        self.metrics.in_flight.inc()
-        try:
-            await self._answer(exchange, handler, rules, allowed_instead)
-        finally:
-            self.in_flight -= 1
-            self.load.requests -= 1
-            self.load.served += 1
-            self.metrics.in_flight.dec()
-            duration = time.monotonic() - context.started
-            self.metrics.count_request(context, duration)
-            fields = request_fields(context, duration)
-            if recorder:
-                recorder.record(context, fields, exchange.capture)
-            if _counts_as_usage(context, scope):
-                self.ledger.record(context, duration)
-            if not log_request(fields):
-                self.metrics.dropped_log_lines.inc()
+        return exchange
 
     async def _answer(
         self, exchange: Exchange, handler: Handler, rules: Rules, allowed_instead: list[str] | None
@@ -125,9 +103,8 @@ class Reception:
             allowed = ", ".join(allowed_instead)
             exchange.context.reply_headers["allow"] = allowed
             raise errors.MethodNotAllowed(f"This path takes {allowed}.")
-        if self.load.requests > self.settings.max_in_flight and not rules.is_probe:
-            limit = f"{self.settings.max_in_flight} requests in flight (server.max_in_flight)"
-            raise errors.GatewayUnavailable(f"The gateway is at its limit of {limit}.", retry_after=1)
+        if not rules.is_probe:
+            self.accounting.check_capacity()
         if rules.is_for_admin and self.admin.mode == "key":
             await self.admin.check(exchange.headers, None)
         elif rules.needs_key:
@@ -136,7 +113,7 @@ class Reception:
 
     async def _fail(self, exchange: Exchange, error: errors.GatewayError) -> None:
         try:
-            error.scrub([*self.secrets, exchange.context.caller.own_key or ""])
+            self.accounting.scrub(error, exchange.context)
             await exchange.fail(error)
         except Exception as bug:
             # The error holds something that cannot be written. The client must still learn of the failure.
@@ -144,13 +121,6 @@ class Reception:
             plain = _logged(bug, exchange.context.id)
             plain.status = error.status
             await exchange.fail(plain)
-
-
-def _counts_as_usage(context: RequestContext, scope: Scope) -> bool:
-    """Requests for a model count, also those too malformed to name one. Listings and strangers' knocks do not."""
-    if context.requested_model or context.charges:
-        return True
-    return context.status in (400, 413) and scope["method"] == "POST"
 
 
 def _logged(bug: Exception, request_id: str) -> errors.GatewayError:

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.types import Message, Receive, Scope, Send
 
+from app.context import CLIENT_CLOSED_REQUEST
 from app.load import RequestMemory
 from app.store.base import StoreError
 from app.web.bodies.reading import ClientLeft, Incoming, read_body
@@ -57,11 +58,12 @@ class AdminRoute(APIRoute):
             if scope["method"] not in (self.methods or ()):
                 raise MethodNotAllowed(f"This path takes {', '.join(methods_for_path(scope))}.")
             incoming = Incoming(headers, receive, _MOST_BODY_BYTES, reception.settings.client_timeout)
-            body = await read_body(incoming, RequestMemory(reception.load, reception.settings.max_bytes_in_flight))
+            memory = RequestMemory(reception.accounting.load, reception.settings.max_bytes_in_flight)
+            body = await read_body(incoming, memory)
         except GatewayError as error:
             await _refusal(error, scope)(scope, receive, send)
         except ClientLeft:
-            await Response(status_code=499)(scope, receive, send)
+            await Response(status_code=CLIENT_CLOSED_REQUEST)(scope, receive, send)
         else:
             # Every body is JSON, though `curl -d` calls it a form.
             scope["headers"] = list((headers | {b"content-type": b"application/json"}).items())
@@ -106,7 +108,7 @@ def _invalid(error: RequestValidationError) -> InvalidRequest:
 
 
 def _refusal(error: GatewayError, scope: Scope) -> Response:
-    error.scrub(scope["app"].state.reception.secrets)
+    error.scrub(scope["app"].state.reception.accounting.secrets)
     headers = dict(_PRIVATE)
     if isinstance(error, MethodNotAllowed):
         headers["allow"] = ", ".join(methods_for_path(scope))

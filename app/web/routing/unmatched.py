@@ -54,7 +54,7 @@ def _shown_path(exchange: Exchange) -> str:
     """The path with no key in it. Keys go first, because a key that has been cut is no longer recognised."""
     reception: Reception = exchange.scope["app"].state.reception
     path = own_path(exchange.scope)
-    for key in [*reception.secrets, presented_key(exchange.headers, exchange.query.get("key"))]:
+    for key in [*reception.accounting.secrets, presented_key(exchange.headers, exchange.query.get("key"))]:
         path = scrubbed(path, key)
     path = _VENDOR_KEY.sub("[redacted]", path)
     return QUERY_IN_PATH.sub("?[redacted]", path)[:_LONGEST_SHOWN_PATH]

@@ -1,0 +1,164 @@
+"""Admits each unit of work to the worker, and records it when it ends: metrics, history, usage and the log line.
+
+A unit of work need not be an HTTP request. It may be a turn on a socket, a background response or settling a batch:
+
+    with accounting.track("my_route") as work:
+        work.admit()
+        await dispatcher.run(work.context, ...)
+"""
+
+import asyncio
+import time
+from dataclasses import dataclass
+from types import TracebackType
+
+from app.config.schema import ServerConfig
+from app.context import CLIENT_CLOSED_REQUEST, RequestContext
+from app.journal.capture import Capture
+from app.journal.recorder import Recorder
+from app.load import RequestMemory, WorkerLoad
+from app.telemetry.log import log_request, request_fields
+from app.telemetry.metrics import Metrics
+from app.telemetry.tracing import current_trace_id
+from app.usage.ledger import Ledger
+from converters.errors import GatewayError, GatewayUnavailable
+
+_MALFORMED_STATUSES = (400, 413)
+
+
+@dataclass
+class Accounting:
+    """Counts the work that runs under one config, and writes each ended unit to every place that keeps a record."""
+
+    settings: ServerConfig
+    load: WorkerLoad
+    metrics: Metrics
+    ledger: Ledger
+    secrets: list[str]
+    recorder: Recorder | None = None
+    """None when the history is switched off."""
+    in_flight: int = 0
+    """The work that began under this config. After a reload, `load` also counts that of earlier ones."""
+
+    @property
+    def captures_bodies(self) -> bool:
+        """Whether the history keeps bodies too (`console.capture_bodies`)."""
+        return self.recorder is not None and self.recorder.captures_bodies
+
+    def track(self, route: str, may_name_model: bool = True) -> "Work":
+        """Returns a new unit of work, which a `with` block counts and then records under the name `route`.
+
+        With `may_name_model`, work that was too malformed to name its model still counts in the usage reports.
+        """
+        context = self.untracked_context(route)
+        context.trace_id = current_trace_id()
+        return Work(self, context, may_name_model)
+
+    def untracked_context(self, route: str) -> RequestContext:
+        """Returns a context for work that is neither counted nor recorded, such as a health probe."""
+        return RequestContext(route, RequestMemory(self.load, self.settings.max_bytes_in_flight))
+
+    def check_capacity(self) -> None:
+        """Raises a 503 if the worker has more work than `server.max_in_flight`, the caller's own included."""
+        if self.load.requests > self.settings.max_in_flight:
+            limit = f"{self.settings.max_in_flight} requests in flight (server.max_in_flight)"
+            raise GatewayUnavailable(f"The gateway is at its limit of {limit}.", retry_after=1)
+
+    def scrub(self, error: GatewayError, context: RequestContext) -> None:
+        """Blanks the gateway's keys and the caller's own in an error, before it is sent or recorded."""
+        error.scrub([*self.secrets, context.caller.own_key or ""])
+
+    def begin(self) -> None:
+        """Adds one unit to the load. `Work` calls this on entering its block."""
+        self.in_flight += 1
+        self.load.requests += 1
+        self.metrics.in_flight.inc()
+
+    def end(self, work: "Work") -> None:
+        """Takes one unit off the load, and records it. `Work` calls this on leaving its block."""
+        context = work.context
+        self.in_flight -= 1
+        self.load.requests -= 1
+        self.load.served += 1
+        self.metrics.in_flight.dec()
+        context.share.release()
+
+        duration = time.monotonic() - context.started
+        self.metrics.count_request(context, duration)
+        fields = request_fields(context, duration)
+        if self.recorder:
+            self.recorder.record(context, fields, work.capture)
+        if work.counts_as_usage:
+            self.ledger.record(context, duration)
+        if not log_request(fields):
+            self.metrics.dropped_log_lines.inc()
+
+
+class Work:
+    """One unit of work. It counts as in flight inside its `with` block, and is recorded once when the block ends.
+
+    An exception that leaves the block is recorded as the outcome, and is raised on. Leaving never awaits, so a
+    cancelled task is recorded too.
+    """
+
+    __slots__ = ("_accounting", "_may_name_model", "capture", "context")
+
+    def __init__(self, accounting: Accounting, context: RequestContext, may_name_model: bool) -> None:
+        self.context = context
+        self.capture: Capture | None = None
+        self._accounting = accounting
+        self._may_name_model = may_name_model
+
+    def __enter__(self) -> "Work":
+        self._accounting.begin()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        try:
+            # A failure that is already noted is the cause, and this exception only followed from it.
+            if error is not None and self.context.error_code is None:
+                self._note_exception(error)
+        finally:
+            self._accounting.end(self)
+
+    def admit(self) -> None:
+        """Raises a 503 if the worker is full. Work that cannot be refused, such as settling a batch, skips this."""
+        self._accounting.check_capacity()
+
+    def capture_bodies(self, presented_key: str = "") -> Capture | None:
+        """Starts to keep this work's bodies for the history, if the config asks for that and there is room."""
+        recorder = self._accounting.recorder
+        if recorder and recorder.captures_bodies and not self.capture:
+            self.capture = recorder.start_capture(presented_key)
+            self.context.watcher = self.capture
+        return self.capture
+
+    @property
+    def counts_as_usage(self) -> bool:
+        """Whether the usage reports count this work. Listings and callers without a valid key are left out."""
+        if self.context.requested_model or self.context.charges:
+            return True
+        return self._may_name_model and self.context.status in _MALFORMED_STATUSES
+
+    def _note_exception(self, error: BaseException) -> None:
+        if isinstance(error, asyncio.CancelledError):
+            self.context.status = CLIENT_CLOSED_REQUEST
+            self.context.error_code = "cancelled"
+        elif isinstance(error, GatewayError):
+            self._accounting.scrub(error, self.context)
+            note_failure(self.context, error, self.capture)
+        else:
+            # Only the exception's type, because its text could hold a key or a prompt.
+            note_failure(self.context, GatewayError(f"The gateway failed with {type(error).__name__}."), self.capture)
+
+
+def note_failure(context: RequestContext, error: GatewayError, capture: Capture | None = None) -> None:
+    """Makes a scrubbed error the recorded outcome of work that handles the error itself, as by sending it on."""
+    context.status = error.status
+    context.error_code = error.code
+    context.error_message = error.impersonal_message
+    context.error_param = error.param
+    if capture:
+        capture.failed(error)
