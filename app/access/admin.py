@@ -17,13 +17,17 @@ HOW_TO_SWITCH_ON = "Set GATEWAY_ADMIN_KEY (or 'admin_key' in the config) to a lo
 
 
 def admin_mode(config: Config) -> Mode:
-    """Whether the admin routes are open to the admin key, to local callers, or to nobody."""
+    """Tells whether the admin routes are open to the admin key, to local callers, or to nobody."""
     if config.admin_key:
         return "key"
-    return "local" if is_loopback(config.server.host) and not config.clients else "off"
+    if is_loopback(config.server.host) and not config.clients:
+        return "local"
+    return "off"
 
 
 class AdminGuard:
+    """Lets only administrators through to the admin routes."""
+
     def __init__(self, config: Config, access: Access) -> None:
         self.mode = admin_mode(config)
         self._key = config.admin_key.encode()
@@ -40,6 +44,7 @@ class AdminGuard:
             raise Forbidden(f"The admin routes are switched off. {HOW_TO_SWITCH_ON}", code="admin_off")
 
     async def _require_key(self, headers: Mapping[bytes, bytes]) -> None:
+        """Raises unless the admin key was sent: 403 for a caller who is known as a client, and 401 otherwise."""
         if hmac.compare_digest(presented_key(headers, None).encode(), self._key):
             return
         with suppress(Unauthorized, GatewayUnavailable):
@@ -49,7 +54,10 @@ class AdminGuard:
 
 
 def _is_remote(peer: str | None) -> bool:
-    """Inside another app, the gateway may be reachable from further away than `server.host` says."""
+    """Tells whether the peer is an IP address other than loopback.
+
+    Inside another app, the gateway may be reachable from further away than `server.host` says.
+    """
     try:
         address = ipaddress.ip_address(peer or "")
     except ValueError:

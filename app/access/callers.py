@@ -19,6 +19,8 @@ _HOW_TO_SEND = "Send it as 'Authorization: Bearer KEY', or in 'x-api-key', 'x-go
 
 
 class Access:
+    """Authenticates requests: works out the caller from the key that was sent."""
+
     def __init__(self, config: Config, managed: ManagedKeys) -> None:
         self._clients = [(secret_digest(key), caller) for key, caller in fixed_callers(config).items()]
         # Gateways with different configs may share a store, and one with no admin key has not asked for these.
@@ -30,6 +32,11 @@ class Access:
         self._pages = PageGuard(config.server)
 
     async def identify(self, headers: Mapping[bytes, bytes], query_key: str | None) -> Caller:
+        """Returns the caller of a request, or raises if it may not call.
+
+        With clients or an admin key in the config, the key must be a known one. Otherwise the caller is anonymous, or
+        is known by the provider key that it brings.
+        """
         key = presented_key(headers, query_key)
         if self._clients:
             return await self._client(key)
@@ -42,21 +49,24 @@ class Access:
         return Caller(scope=f"key:{secret_digest(key)[:32]}", own_key=key)
 
     async def _client(self, key: str) -> Caller:
+        """Returns the client that has this key, from the config or from the store. Raises if none has."""
         if not key:
             raise Unauthorized(f"This gateway needs a client key. {_HOW_TO_SEND}")
         digest = secret_digest(key)
         matches = [caller for known, caller in self._clients if hmac.compare_digest(known, digest)]
         if matches:
             return matches[0]
-        if self._managed and (caller := await self._managed.find(key)):
-            return caller
+        if self._managed:
+            caller = await self._managed.find(key)
+            if caller:
+                return caller
         raise Unauthorized(
             "The client key that you sent is not one of this gateway's. It is not your Gemini key that goes here."
         )
 
 
 def fixed_callers(config: Config) -> dict[str, Caller]:
-    """The clients that the config names, by key."""
+    """Returns the clients that the config names, and the administrator, by key."""
     callers = {
         client.key: Caller(client.name, f"client:{client.name}", client, allowed_models(client.models))
         for client in config.clients
@@ -67,6 +77,7 @@ def fixed_callers(config: Config) -> dict[str, Caller]:
 
 
 def presented_key(headers: Mapping[bytes, bytes], query_key: str | None) -> str:
+    """Returns the key that a request carries in any vendor's header or in its query, or "" if it has none."""
     scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
     bearer = token.strip() if scheme.lower() == b"bearer" else b""
     in_header = headers.get(b"x-goog-api-key") or headers.get(b"api-key") or bearer or headers.get(b"x-api-key", b"")

@@ -10,6 +10,8 @@ _WINDOW_SECONDS = 60
 
 
 class Limits:
+    """Enforces each client's rate limits, and reports them in the `x-ratelimit-*` headers."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
 
@@ -26,11 +28,13 @@ class Limits:
                 raise _refusal(client.name, f"{client.requests_per_minute} requests", used)
 
     async def charge(self, context: RequestContext, tokens: int) -> None:
+        """Counts the tokens that a request used against its client's limit."""
         client = context.caller.client
         if client and client.tokens_per_minute and tokens:
             await self._count(context, "tokens", tokens, client.tokens_per_minute)
 
     async def _count(self, context: RequestContext, unit: str, amount: int, limit: int) -> Counter:
+        """Adds to the client's counter for this minute, sets the reply's headers from it, and returns it."""
         used = await self._store.add(f"limit:{context.caller.scope}:{unit}", amount, _WINDOW_SECONDS)
         context.reply_headers |= {
             f"x-ratelimit-limit-{unit}": str(limit),

@@ -7,6 +7,7 @@ from app.config.schema import Config
 
 
 def is_loopback(host: str) -> bool:
+    """Tells whether a host is `localhost` or a loopback address. It resolves no names."""
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
@@ -14,6 +15,7 @@ def is_loopback(host: str) -> bool:
 
 
 def require_safe_listener(config: Config) -> None:
+    """Raises ConfigError if strangers on the network could spend the provider keys, unless the config allows it."""
     spends_keys = any(provider.pays_itself for provider in config.providers.values())
     is_guarded = config.needs_client_key or is_loopback(config.server.host)
     if spends_keys and not is_guarded and not config.server.allow_anonymous:

@@ -26,7 +26,10 @@ _MOST_TRIES = 20
 
 
 class ManagedClient(BaseModel):
-    """As it is stored. The key is 256 random bits, so a plain hash of it cannot be reversed."""
+    """A managed client as it is stored, with a hash in place of its key.
+
+    The key is 256 random bits, so a plain hash of it cannot be reversed.
+    """
 
     id: str
     """Names its stored data and its spending, so that a later client of the same name inherits neither."""
@@ -40,9 +43,11 @@ class ManagedClient(BaseModel):
         return f"managed:{self.id}"
 
     def with_key(self, key: str) -> Self:
+        """Returns a copy that answers to `key`, of which it keeps only the digest and the last four characters."""
         return self.model_copy(update={"key_digest": secret_digest(key), "key_hint": key[-4:]})
 
     def stored_form(self) -> bytes:
+        """Returns the JSON to store. Raises if a model's name is not printable."""
         if not all(model.isprintable() for model in self.settings.models):
             raise InvalidRequest("'models' must hold names of printable characters.", param="models")
         return self.model_dump_json().encode()
@@ -58,6 +63,7 @@ class ManagedKeys:
         self._callers: dict[str, Caller] = {}
 
     async def find(self, key: str) -> Caller | None:
+        """Returns the caller that has this key, or None. Raises for an unknown key while the store is down."""
         if not key.startswith(KEY_PREFIX):
             return None
         await self.watcher.recent()
@@ -70,6 +76,7 @@ class ManagedKeys:
         return self._callers.get(digest)
 
     async def _read(self) -> None:
+        """Reads the clients' table, and rebuilds the copy if it has changed."""
         [table] = await self._records.read([_TABLE])
         if table != self._table:
             self._callers = {client.key_digest: _caller(client) for client in _readable(table)}
@@ -84,11 +91,12 @@ class ClientManager:
         self._fixed_names = {*fixed_names, ADMIN_NAME, ANONYMOUS.name}
 
     async def all(self) -> list[ManagedClient]:
+        """Returns every managed client that can be read, sorted by name."""
         [table] = await self._records.read([_TABLE])
         return sorted(_readable(table), key=lambda client: client.settings.name.casefold())
 
     async def create(self, settings: Client) -> tuple[ManagedClient, str]:
-        """The client and its key, which is kept nowhere."""
+        """Stores a new client, and returns it with its key. The key itself is kept nowhere."""
         name = settings.name
         _require_good_name(name)
         [table] = await self._records.read([_TABLE])
@@ -102,7 +110,10 @@ class ClientManager:
         return client, key
 
     async def change(self, name: str, changes: Json) -> ManagedClient:
-        """`changes` are valid settings. None removes a limit."""
+        """Changes some of a client's settings, and returns the client.
+
+        `changes` must be valid; None removes a limit.
+        """
 
         def changed(client: ManagedClient) -> ManagedClient:
             return client.model_copy(update={"settings": Client.model_validate(client.settings.model_dump() | changes)})
@@ -110,17 +121,22 @@ class ClientManager:
         return await self._update(name, changed)
 
     async def rotate(self, name: str) -> tuple[ManagedClient, str]:
+        """Replaces a client's key, and returns the client with the new key."""
         key = _new_key()
         return await self._update(name, lambda client: client.with_key(key)), key
 
     async def revoke(self, name: str) -> None:
+        """Removes a client, so that its key stops working."""
         for _ in range(_MOST_TRIES):
             if await self._records.swap(_TABLE, name, await self._stored(name), None):
                 return
         raise _contested(name)
 
     async def _update(self, name: str, change: Callable[[ManagedClient], ManagedClient]) -> ManagedClient:
-        """Starts again if another change came between, or a revoked key could be written back."""
+        """Applies `change` to a stored client, and returns the result.
+
+        It starts again if another change came between. Otherwise a revoked key could be written back.
+        """
         for _ in range(_MOST_TRIES):
             stored = await self._stored(name)
             client = change(ManagedClient.model_validate_json(stored))
@@ -129,9 +145,11 @@ class ClientManager:
         raise _contested(name)
 
     async def _stored(self, name: str) -> bytes:
-        [stored] = await self._records.get(_TABLE, [name]) if name.isprintable() else [None]
-        if stored:
-            return stored
+        """Returns a client's stored JSON. Raises if the name is unknown or belongs to the config."""
+        if name.isprintable():
+            [stored] = await self._records.get(_TABLE, [name])
+            if stored:
+                return stored
         if name in self._fixed_names:
             raise Conflict(f"The client '{name}' comes from the config file, so change it there.")
         raise NotFound(f"There is no client named {name!r}.")
@@ -146,6 +164,7 @@ def _require_good_name(name: str) -> None:
 
 
 def _readable(table: Table) -> list[ManagedClient]:
+    """Parses the stored clients, and skips with a warning any that cannot be read."""
     clients = []
     for name, stored in table.items():
         try:

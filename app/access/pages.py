@@ -9,6 +9,8 @@ from converters.errors import Forbidden
 
 
 class PageGuard:
+    """Checks the Host header against DNS rebinding, and the Origin header against calls from other sites."""
+
     def __init__(self, settings: ServerConfig) -> None:
         self._origins = settings.cors_origins
         self._hosts = list(filter(None, map(split_authority, settings.allowed_hosts)))
@@ -27,6 +29,7 @@ class PageGuard:
             raise Forbidden("Web pages may call this gateway only from the origins in 'server.cors_origins'.")
 
     def _answers_to(self, host: Authority) -> bool:
+        """Tells whether a Host header names loopback or one of `server.allowed_hosts`."""
         if is_loopback(host.host):
             return True
         # Behind a proxy, there is no telling which scheme's usual port a bare name stands for.
@@ -34,7 +37,7 @@ class PageGuard:
         return any(name == host.host and (port is None or port in ports) for name, port in self._hosts)
 
     def _is_own(self, origin: str, host: Authority | None) -> bool:
-        """Whether the page came from the gateway. A page on another port of the same machine did not."""
+        """Tells whether the page came from the gateway. A page on another port of the same machine did not."""
         scheme, _, rest = origin.partition("://")
         page = _authority(rest)
         if not page or scheme not in DEFAULT_PORTS:
@@ -46,5 +49,6 @@ class PageGuard:
 
 
 def _authority(text: str) -> Authority | None:
+    """Parses `host` or `host:port`, and drops a final dot from the name."""
     found = split_authority(text)
     return Authority(found.host.rstrip("."), found.port) if found else None

@@ -25,6 +25,8 @@ class Spent(BaseModel):
 
 
 class ClientView(BaseModel):
+    """A client's settings and spending, as an administrator sees them. It never holds the key."""
+
     name: str
     source: Source
     key_hint: str | None = None
@@ -37,6 +39,8 @@ class ClientView(BaseModel):
 
 
 class Roster:
+    """Lists all clients with their spending, and hands out the manager that changes them."""
+
     def __init__(self, config: Config, store: ResilientStore, ledger: Ledger) -> None:
         self._has_admin_key = bool(config.admin_key)
         self._fixed = list(fixed_callers(config).values())
@@ -45,7 +49,7 @@ class Roster:
         self._manager = ClientManager(store.records, [client.name for client in config.clients])
 
     def manager(self) -> ClientManager:
-        """Raises where a change would have no effect, or would not last."""
+        """Returns the manager of stored clients. Raises where a change would have no effect, or would not last."""
         if not self._has_admin_key:
             raise Forbidden(f"Clients can be managed only with an admin key. {_HOW_TO_MANAGE}", code="admin_key_unset")
         if self._store.state == "memory_only":
@@ -53,6 +57,7 @@ class Roster:
         return self._manager
 
     async def all(self) -> list[ClientView]:
+        """Returns every client with its latest spending: first the config's, then the managed ones."""
         await self._ledger.refresh()
         views = []
         for caller in self._fixed:
@@ -64,6 +69,7 @@ class Roster:
         return views
 
     async def view(self, client: ManagedClient) -> ClientView:
+        """Returns one managed client with its spending."""
         view = await self._view(client.settings, client.scope, "managed")
         return view.model_copy(update={"key_hint": client.key_hint, "created": client.created})
 
