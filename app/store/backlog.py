@@ -9,17 +9,20 @@ from app.store.base import Counter
 
 _MOST_BYTES = 64 * 2**20
 _ENTRY_OVERHEAD = 250
-_PARCEL_BYTES = 256 * 2**10
+_GROUP_BYTES = 256 * 2**10
 _MOST_DELETIONS = 100_000
 _MOST_COUNTERS = 100_000
 
 
 class Change(NamedTuple):
+    """A write or a deletion that the shared store has yet to get."""
+
     value: bytes | None
     """None for a deletion."""
     expires: float
 
     def live_value(self) -> bytes | None:
+        """Returns the value, or None if it is deleted or has expired."""
         return self.value if self.expires > time.time() else None
 
 
@@ -36,24 +39,28 @@ class Backlog:
     def __len__(self) -> int:
         return len(self._writes) + len(self._deletions)
 
-    def parcels(self) -> list[list[str]]:
-        """The keys, in groups that one call can carry. Deletions come first, because they make room."""
-        parcels = [[key] for key in self._deletions]
-        filling: dict[int, tuple[list[str], int]] = {}  # By the second in which they expire, with their size.
+    def key_groups(self) -> list[list[str]]:
+        """Returns the keys, in groups that one call can carry. Deletions come first, because they make room."""
+        groups = [[key] for key in self._deletions]
+        # One call has one lifetime, so a group is being filled for each second in which writes expire.
+        open_groups: dict[int, list[str]] = {}
+        open_bytes: dict[int, int] = {}
         for key, change in self._writes.items():
             size = _size(key, change.value or b"")
-            parcel, filled = filling.get(int(change.expires), ([], 0))
-            if not parcel or filled + size > _PARCEL_BYTES or change.live_value() is None:
-                parcels.append(parcel := [])
-                filled = 0
-            parcel.append(key)
-            filling[int(change.expires)] = parcel, filled + size
-        return parcels
+            second = int(change.expires)
+            if second not in open_groups or open_bytes[second] + size > _GROUP_BYTES or change.live_value() is None:
+                open_groups[second] = []
+                open_bytes[second] = 0
+                groups.append(open_groups[second])
+            open_groups[second].append(key)
+            open_bytes[second] += size
+        return groups
 
     def get(self, key: str) -> Change | None:
         return self._writes.get(key) or self._deletions.get(key)
 
     def put(self, key: str, value: bytes, seconds: float) -> None:
+        """Holds a write, and drops the oldest writes if there is no room for it."""
         self.forget(key)
         if _size(key, value) > _MOST_BYTES:
             self.lost += 1
@@ -66,6 +73,7 @@ class Backlog:
             self.lost += 1
 
     def delete(self, key: str) -> None:
+        """Holds a deletion, to be sent to the store later."""
         self.forget(key)
         self._deletions[key] = Change(None, 0)
         if len(self._deletions) > _MOST_DELETIONS:
@@ -73,8 +81,10 @@ class Backlog:
             self.lost += 1
 
     def forget(self, key: str) -> None:
+        """Drops the change that is held for a key, because it was sent or superseded."""
         self._deletions.pop(key, None)
-        if change := self._writes.pop(key, None):
+        change = self._writes.pop(key, None)
+        if change:
             self._bytes -= _size(key, change.value or b"")
 
 
@@ -84,45 +94,51 @@ def _size(key: str, value: bytes) -> int:
 
 @dataclass
 class PendingCounter:
+    """This process's view of a counter: the shared total, and what has yet to be added to it."""
+
     expires: float
     shared: int = 0
     """The total that the shared store last reported."""
     unsent: int = 0
 
     def counter(self) -> Counter:
+        """Returns the counter as it will stand once the unsent amount has arrived."""
         return Counter(self.shared + self.unsent, max(self.expires - time.time(), 0))
 
 
-class Tallies:
+class PendingCounters:
     """Each counter as it was last seen, so that neither a fault nor its end hands a client a fresh allowance."""
 
     def __init__(self) -> None:
-        self._tallies: OrderedDict[str, PendingCounter] = OrderedDict()
+        self._counters: OrderedDict[str, PendingCounter] = OrderedDict()
 
     def live(self, key: str) -> PendingCounter | None:
-        tally = self._tallies.get(key)
-        return tally if tally and tally.expires > time.time() else None
+        """Returns a key's counter, unless it is unknown or has expired."""
+        pending = self._counters.get(key)
+        return pending if pending and pending.expires > time.time() else None
 
     def unsent(self) -> dict[str, PendingCounter]:
-        return {key: tally for key, tally in self._tallies.items() if tally.unsent and self.live(key)}
+        """Returns the live counters that hold an amount which the shared store lacks."""
+        return {key: pending for key, pending in self._counters.items() if pending.unsent and self.live(key)}
 
     def note(self, key: str, reported: Counter) -> Counter:
         """Takes in what the shared store reports, and returns it with what the store has yet to be told."""
-        tally = self.live(key) or self._start(key, reported.resets_in)
-        tally.shared = reported.total
-        if tally.unsent:
-            return tally.counter()
-        tally.expires = time.time() + reported.resets_in
+        pending = self.live(key) or self._start(key, reported.resets_in)
+        pending.shared = reported.total
+        if pending.unsent:
+            return pending.counter()
+        pending.expires = time.time() + reported.resets_in
         return reported
 
     def add(self, key: str, amount: int, seconds: float) -> Counter:
-        tally = self.live(key) or self._start(key, seconds)
-        tally.unsent += amount
-        return tally.counter()
+        """Counts an amount that the shared store could not take, and returns the new total."""
+        pending = self.live(key) or self._start(key, seconds)
+        pending.unsent += amount
+        return pending.counter()
 
     def _start(self, key: str, seconds: float) -> PendingCounter:
-        tally = self._tallies[key] = PendingCounter(time.time() + seconds)
-        self._tallies.move_to_end(key)
-        if len(self._tallies) > _MOST_COUNTERS:
-            self._tallies.popitem(last=False)
-        return tally
+        pending = self._counters[key] = PendingCounter(time.time() + seconds)
+        self._counters.move_to_end(key)
+        if len(self._counters) > _MOST_COUNTERS:
+            self._counters.popitem(last=False)
+        return pending

@@ -1,4 +1,4 @@
-"""The one interface of the three back ends."""
+"""The interface that the memory, SQLite and Redis stores share, and their errors."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
@@ -18,21 +18,27 @@ class WriteRefused(StoreError):
 
 
 class Counter(NamedTuple):
+    """A counter's value, and the seconds until it expires and starts again from 0."""
+
     total: int
     resets_in: float
 
 
 class Store(Protocol):
-    """Every entry expires. Every failure is a StoreError."""
+    """A key-value store whose entries all expire. Every failure is a StoreError."""
 
     @property
-    def records(self) -> Records: ...
+    def records(self) -> Records:
+        """The same store's permanent tables."""
 
-    async def get(self, keys: Sequence[str]) -> list[bytes | None]: ...
+    async def get(self, keys: Sequence[str]) -> list[bytes | None]:
+        """Returns each key's value in order, with None for one that is missing or has expired."""
 
-    async def put(self, entries: Mapping[str, bytes], seconds: float) -> None: ...
+    async def put(self, entries: Mapping[str, bytes], seconds: float) -> None:
+        """Writes entries that expire after `seconds`."""
 
-    async def delete(self, key: str) -> None: ...
+    async def delete(self, key: str) -> None:
+        """Removes an entry, if it exists."""
 
     async def add(self, key: str, amount: int, seconds: float) -> Counter:
         """Atomically adds to a counter, which lives for `seconds` from its first use.
@@ -40,4 +46,5 @@ class Store(Protocol):
         Adding 0 to a live counter only reads it.
         """
 
-    async def close(self) -> None: ...
+    async def close(self) -> None:
+        """Releases the store's connections or memory."""

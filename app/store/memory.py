@@ -11,7 +11,7 @@ _ENTRY_OVERHEAD = 250
 
 
 class MemoryStore:
-    """Past its size, it forgets what was used longest ago."""
+    """A store for one process. Past `max_bytes`, it evicts the least recently used entries."""
 
     def __init__(self, max_bytes: int) -> None:
         self.records = MemoryRecords()
@@ -42,7 +42,7 @@ class MemoryStore:
         self._entries.clear()
 
     def live_entry(self, key: str, now: float) -> tuple[bytes, float] | None:
-        """The value and its time of expiry."""
+        """Returns a key's value and time of expiry, and marks it as used. None if it is missing or has expired."""
         entry = self._entries.get(key)
         if entry is None or entry[1] <= now:
             return None
@@ -50,6 +50,7 @@ class MemoryStore:
         return entry
 
     def _set(self, key: str, value: bytes, expires: float) -> None:
+        """Writes an entry, then evicts from the old end whatever has expired or does not fit."""
         self._remove(key)
         if len(value) + _ENTRY_OVERHEAD > self._max_bytes:
             return  # It would push out everything else, and then itself.
@@ -64,5 +65,6 @@ class MemoryStore:
             self._remove(oldest)
 
     def _remove(self, key: str) -> None:
-        if entry := self._entries.pop(key, None):
-            self._room += len(entry[0]) + _ENTRY_OVERHEAD
+        if key in self._entries:
+            value, _ = self._entries.pop(key)
+            self._room += len(value) + _ENTRY_OVERHEAD

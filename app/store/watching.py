@@ -23,11 +23,12 @@ class Watcher:
         self._task: asyncio.Task[None] | None = None
 
     def start(self) -> None:
+        """Starts reading in the background, unless that has begun. The task inherits no request's context."""
         if self._task is None:
             self._task = asyncio.create_task(self._watch(), context=Context())
 
     async def recent(self) -> None:
-        """Waits only before the first read, and after the process has been paused."""
+        """Makes sure that the copy is recent. It waits only before the first read, and after the process was paused."""
         if time.monotonic() - self._read_at > self._interval * _STALE_AFTER_INTERVALS:
             await self.current()
 
@@ -45,6 +46,7 @@ class Watcher:
             await asyncio.wait([self._task])
 
     async def _watch(self) -> None:
+        """Reads once each interval, and sooner when a caller is waiting."""
         loop = asyncio.get_running_loop()
         while True:
             await self._read_once()
@@ -54,6 +56,7 @@ class Watcher:
             timer.cancel()
 
     async def _read_once(self) -> None:
+        """Runs `read`, notes whether it failed, and wakes the callers who were waiting for it."""
         waiting = self._next_read
         self._next_read = None
         self._is_wanted.clear()

@@ -14,9 +14,10 @@ class Records(Protocol):
     """Named values in named tables. Every failure is a StoreError, and nothing is held back to be tried later."""
 
     async def read(self, tables: Sequence[str]) -> list[Table]:
-        """Whole tables. One that does not exist is empty, and a total reads as its digits."""
+        """Returns whole tables. One that does not exist is empty, and a total reads as its digits."""
 
-    async def get(self, table: str, names: Sequence[str]) -> list[bytes | None]: ...
+    async def get(self, table: str, names: Sequence[str]) -> list[bytes | None]:
+        """Returns the named records of a table in order, with None for one that does not exist."""
 
     async def swap(self, table: str, name: str, old: bytes | None, new: bytes | None) -> bool:
         """Makes, changes or removes a record, if it still is `old`. Tells whether it now is `new`."""
@@ -24,7 +25,8 @@ class Records(Protocol):
     async def add(self, writer: str, number: int, amounts: Amounts) -> None:
         """Adds a batch to totals, wholly or not at all. A writer's numbers rise, and a repeated batch is ignored."""
 
-    async def drop(self, table: str) -> None: ...
+    async def drop(self, table: str) -> None:
+        """Removes a whole table."""
 
     async def may_be_evicted(self) -> bool:
-        """Whether the server's own settings undo the promise above."""
+        """Tells whether the server is set up to evict even records when it is full."""

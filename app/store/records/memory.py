@@ -6,6 +6,8 @@ from app.store.records import Amounts, Table
 
 
 class MemoryRecords:
+    """Implements `Records` with dicts, which end with the process."""
+
     def __init__(self) -> None:
         self._tables: dict[str, Table] = {}
         self._last_numbers: dict[str, int] = {}

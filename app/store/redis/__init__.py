@@ -16,7 +16,7 @@ _NO_EXPIRY = -1
 
 
 class RedisStore:
-    """No command spans keys, so a cluster may spread them as it likes."""
+    """Implements `Store` on Redis. No command spans keys, so a cluster may spread them as it likes."""
 
     def __init__(self, url: str) -> None:
         self.connection = RedisConnection(url)
@@ -26,9 +26,13 @@ class RedisStore:
         names = [_PREFIX + key for key in keys]
 
         async def command(redis: Client) -> list[Any]:
-            return list(await (redis.mget_nonatomic(names) if isinstance(redis, RedisCluster) else redis.mget(names)))
+            if isinstance(redis, RedisCluster):
+                return list(await redis.mget_nonatomic(names))
+            return list(await redis.mget(names))
 
-        return await self.connection.read(command) if names else []
+        if not names:
+            return []
+        return await self.connection.read(command)
 
     async def put(self, entries: Mapping[str, bytes], seconds: float) -> None:
         async def command(redis: Client) -> None:
@@ -44,8 +48,10 @@ class RedisStore:
 
     async def add(self, key: str, amount: int, seconds: float) -> Counter:
         name = _PREFIX + key
-        if not amount and (live := await self.connection.read(lambda redis: _read_counter(redis, name))):
-            return live
+        if not amount:
+            live = await self.connection.read(lambda redis: _read_counter(redis, name))
+            if live:
+                return live
         return await self.connection.write(lambda redis: _add(redis, name, amount, _milliseconds(seconds)))
 
     async def close(self) -> None:
@@ -61,7 +67,10 @@ async def _read_counter(redis: Client, name: str) -> Counter | None:
 
 
 async def _add(redis: Client, name: str, amount: int, lifetime: int) -> Counter:
-    """INCRBY is atomic by itself. A transaction could not follow a key that a cluster is moving."""
+    """Adds to a counter, which lives for `lifetime` milliseconds if it is new.
+
+    INCRBY is atomic by itself. A transaction could not follow a key that a cluster is moving.
+    """
     batch = redis.pipeline(transaction=False)
     batch.set(name, 0, px=lifetime, nx=True)
     batch.incrby(name, amount)

@@ -29,7 +29,10 @@ class _Lease:
 
 
 class RedisConnection:
-    """A command may run twice: once more, on a new client, if the server has gone or is no longer the primary."""
+    """Runs commands on the current Redis client, and replaces that client when it fails.
+
+    A command may run twice: once more, on a new client, if the server has gone or is no longer the primary.
+    """
 
     def __init__(self, url: str) -> None:
         address = parse_redis_url(url)
@@ -42,10 +45,14 @@ class RedisConnection:
         self._closing: set[asyncio.Task[None]] = set()
 
     async def read(self, command: Command[T]) -> T:
+        """Runs a command that only reads, and returns its result. Any failure is a StoreError."""
         return await self._take_turn(command, StoreError, 0)
 
     async def write(self, command: Command[T], size: int = 0) -> T:
-        """Raises WriteRefused if Redis answers with an error. A large `size`, in bytes, is given more time."""
+        """Runs a command that may write, and returns its result.
+
+        Raises WriteRefused if Redis answers with an error. A large `size`, in bytes, is given more time.
+        """
         return await self._take_turn(command, WriteRefused, size)
 
     async def close(self) -> None:
@@ -58,6 +65,7 @@ class RedisConnection:
                 await asyncio.gather(self._topology.close(), *self._closing)
 
     async def _take_turn(self, command: Command[T], refusal: type[StoreError], size: int) -> T:
+        """Runs a command within the limits on connections and time. `refusal` is raised if Redis says no."""
         lease = self._lease
         try:
             return await self._turns.take(lambda: self._run(command, refusal), size)
@@ -68,7 +76,10 @@ class RedisConnection:
             raise
 
     async def _run(self, command: Command[T], refusal: type[StoreError]) -> T:
-        """Catches everything, because redis-py meets a reply that it does not expect with any kind of error."""
+        """Runs a command, and once more if the server may have moved.
+
+        It catches everything, because redis-py meets a reply that it does not expect with any kind of error.
+        """
         try:
             try:
                 return await self._attempt(command)
@@ -81,6 +92,7 @@ class RedisConnection:
             raise kind(f"Redis: {str(error) or type(error).__name__}") from None
 
     async def _attempt(self, command: Command[T]) -> T:
+        """Runs a command once, and keeps its client open meanwhile."""
         lease = self._lease or await self._connect()
         lease.users += 1
         try:
@@ -102,13 +114,17 @@ class RedisConnection:
             return self._lease
 
     async def _watch_sentinels(self) -> None:
-        """After a planned failover, the old primary goes on accepting writes for some seconds, and then loses them."""
+        """Replaces the client as soon as the sentinels name another primary.
+
+        After a planned failover, the old primary goes on accepting writes for some seconds, and then loses them.
+        """
         while True:
             await asyncio.sleep(_WATCH_SECONDS)
             if await self._topology.primary_has_moved():
                 self._replace(self._lease)
 
     def _replace(self, lease: _Lease | None) -> None:
+        """Retires a client if it is still the current one, so that the next command connects afresh."""
         if lease and lease is self._lease:
             self._lease = None
             self._close_if_done(lease)
@@ -121,7 +137,10 @@ class RedisConnection:
 
 
 async def replies(pipeline: Any) -> list[Any]:
-    """Runs a pipeline. redis-py's own error would quote the values, and so put a conversation in the log."""
+    """Runs a pipeline, and returns its replies or raises the first error among them.
+
+    redis-py's own error would quote the values, and so put a conversation in the log.
+    """
     results: list[Any] = await pipeline.execute(raise_on_error=False)
     for result in results:
         if isinstance(result, Exception):
@@ -130,11 +149,12 @@ async def replies(pipeline: Any) -> list[Any]:
 
 
 def _is_refusal(error: BaseException) -> bool:
-    """Whether a server that is serving said no: OOM, READONLY, MISCONF, NOREPLICAS, NOPERM and their like."""
+    """Tells whether a server that is serving said no: OOM, READONLY, MISCONF, NOREPLICAS, NOPERM and their like."""
     return isinstance(error, exceptions.ResponseError) and not isinstance(error, _NOT_SERVING)
 
 
 def _may_have_moved(error: BaseException) -> bool:
+    """Tells whether a new connection might help: the server has gone, or has become a replica."""
     return isinstance(error, exceptions.ReadOnlyError) or not _is_refusal(error)
 
 

@@ -27,6 +27,8 @@ _BYTES_IN_AN_ARGUMENT = 40
 
 
 class RedisRecords:
+    """Implements `Records` on Redis. Swaps and additions are Lua scripts, which makes them atomic."""
+
     def __init__(self, connection: RedisConnection) -> None:
         self._connection = connection
 
@@ -41,10 +43,13 @@ class RedisRecords:
         return [{name.decode(): value for name, value in table.items()} for table in found]
 
     async def get(self, table: str, names: Sequence[str]) -> list[bytes | None]:
-        return await self._ask("HMGET", _PREFIX + table, *names) if names else []
+        if not names:
+            return []
+        values: list[bytes | None] = await self._read("HMGET", _PREFIX + table, *names)
+        return values
 
     async def swap(self, table: str, name: str, old: bytes | None, new: bytes | None) -> bool:
-        return bool(await self._tell("EVAL", _SWAP, 1, _PREFIX + table, name, old or b"", new or b""))
+        return bool(await self._write("EVAL", _SWAP, 1, _PREFIX + table, name, old or b"", new or b""))
 
     async def add(self, writer: str, number: int, amounts: Amounts) -> None:
         keys = [f"{_PREFIX}writer:{writer}"]
@@ -53,19 +58,19 @@ class RedisRecords:
             keys.append(_PREFIX + table)
             for name, amount in additions.items():
                 arguments += [len(keys), name, amount]
-        await self._tell("EVAL", _ADD, len(keys), *keys, *arguments)
+        await self._write("EVAL", _ADD, len(keys), *keys, *arguments)
 
     async def drop(self, table: str) -> None:
-        await self._tell("UNLINK", _PREFIX + table)
+        await self._write("UNLINK", _PREFIX + table)
 
     async def may_be_evicted(self) -> bool:
         memory = await self._connection.read(lambda redis: redis.info("memory"))
         return str(memory.get("maxmemory_policy", "")).startswith("allkeys")
 
-    async def _ask(self, *words: Any) -> Any:
+    async def _read(self, *words: Any) -> Any:
         return await self._connection.read(lambda redis: _execute(redis, words))
 
-    async def _tell(self, *words: Any) -> Any:
+    async def _write(self, *words: Any) -> Any:
         size = len(words) * _BYTES_IN_AN_ARGUMENT
         return await self._connection.write(lambda redis: _execute(redis, words), size)
 

@@ -21,6 +21,8 @@ _SPARE_CONNECTIONS = 4
 
 
 class Topology:
+    """Makes clients for a Redis address, and remembers what it learns of the cluster or the primary."""
+
     def __init__(self, address: RedisAddress) -> None:
         self._address = address
         self._is_cluster = address.is_cluster
@@ -29,7 +31,10 @@ class Topology:
         self._primary = None if address.service else address.nodes[0]
 
     async def connect(self) -> Client:
-        """A new client, with new connections, so that names are resolved and proxies choose afresh."""
+        """Returns a new client, with new connections, so that names are resolved and proxies choose afresh.
+
+        A server that turns out to be part of a cluster is used as one.
+        """
         if self._is_cluster:
             return await self._connect_to_cluster()
         if self._sentinels:
@@ -51,7 +56,10 @@ class Topology:
         return await self._connect_to_cluster()
 
     async def primary_has_moved(self) -> bool:
-        """Asks every sentinel, and believes the majority. While none answers, the last known primary stands."""
+        """Asks every sentinel, adopts the primary that most of them name, and tells whether it is a new one.
+
+        While none answers, the last known primary stands.
+        """
         answers = await asyncio.gather(*(sentinel.primary() for sentinel in self._sentinels))
         votes = Counter(answer for answer in answers if not isinstance(answer, str))
         if not votes and not self._primary:
@@ -86,6 +94,8 @@ class Topology:
 
 
 class _Sentinel:
+    """One sentinel, which is asked where the primary is."""
+
     def __init__(self, node: Node, address: RedisAddress) -> None:
         self._service = address.service
         # One that hangs must leave time for the command that is waiting.
@@ -98,11 +108,13 @@ class _Sentinel:
         self._clients = [_server(node, options, 2) for options in choices]
 
     async def primary(self) -> Node | str:
-        """The primary's address, or why there is none."""
+        """Returns the primary's address, or a text that says why there is none."""
         try:
             async with timeout_excluding_pauses(self._seconds):
                 found = await self._ask()
-            return (found[0].decode(), int(found[1])) if found else "it does not know that name"
+            if not found:
+                return "it does not know that name"
+            return found[0].decode(), int(found[1])
         except AuthenticationError:
             return "it refused the login. Add ?sentinel_password=... to the URL"
         except Exception as error:  # Whatever one sentinel says, the others still decide.
@@ -114,6 +126,7 @@ class _Sentinel:
                 await client.aclose()
 
     async def _ask(self) -> Any:
+        """Asks for the primary's address. If the login is refused, it switches to the other one, if there is one."""
         question = ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._service)
         try:
             return await self._clients[0].execute_command(*question)  # type: ignore[no-untyped-call]
@@ -125,5 +138,6 @@ class _Sentinel:
 
 
 def _server(node: Node, options: dict[str, Any], connections: int) -> Redis:
+    """Returns a client for one server, whose commands wait for a free connection."""
     pool = BlockingConnectionPool(host=node[0], port=node[1], max_connections=connections, timeout=None, **options)
     return Redis.from_pool(pool)

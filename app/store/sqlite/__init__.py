@@ -32,6 +32,8 @@ _LONGEST_SWEEP_SECONDS = 0.25
 
 
 class SqliteStore:
+    """Implements `Store` on an SQLite file. Past `max_bytes`, it evicts the entries that were written first."""
+
     def __init__(self, path: Path, max_bytes: int) -> None:
         self.connection = SqliteConnection(path, _SCHEMA + RECORDS_SCHEMA, _BUSY_SECONDS)
         self.records = SqliteRecords(self.connection)
@@ -55,14 +57,17 @@ class SqliteStore:
         await self.connection.write(lambda db: db.execute("DELETE FROM entries WHERE key = ?", (key,)).rowcount)
 
     async def add(self, key: str, amount: int, seconds: float) -> Counter:
-        if not amount and (live := await self.connection.read(lambda db: _read_counter(db, key))):
-            return live
+        if not amount:
+            live = await self.connection.read(lambda db: _read_counter(db, key))
+            if live:
+                return live
         return await self.connection.write(lambda db: _add(db, key, amount, seconds))
 
     async def close(self) -> None:
         await self.connection.close()
 
     def _put(self, db: sqlite3.Connection, entries: Mapping[str, bytes], size: int, expires: float) -> None:
+        """Writes entries in one transaction, after a sweep if one is due."""
         self._unswept_bytes += size
         if time.time() > self._next_sweep or self._unswept_bytes > self._max_bytes // 20:
             self._sweep(db)
@@ -70,7 +75,11 @@ class SqliteStore:
             db.executemany(_PUT, [(key, expires, value) for key, value in entries.items()])
 
     def _sweep(self, db: sqlite3.Connection) -> None:
-        """Works in small commits, which need little disk and hold no lock for long. The next write resumes it."""
+        """Removes expired entries, and then old ones while the file is too large.
+
+        It works in small commits, which need little disk and hold no lock for long. If its time runs out, the next
+        write resumes it.
+        """
         deadline = time.monotonic() + _LONGEST_SWEEP_SECONDS
         while db.execute(_EXPIRE, (time.time(),)).rowcount or (self._is_full(db) and db.execute(_EVICT).rowcount):
             if time.monotonic() > deadline:
@@ -85,11 +94,17 @@ class SqliteStore:
 def _read_counter(db: sqlite3.Connection, key: str) -> Counter | None:
     now = time.time()
     row = db.execute(_COUNTER, (key, now)).fetchone()
-    return Counter(row[0], row[1] - now) if row else None
+    if not row:
+        return None
+    total, expires = row
+    return Counter(total, expires - now)
 
 
 def _add(db: sqlite3.Connection, key: str, amount: int, seconds: float) -> Counter:
-    """RETURNING would do this in one statement, but RHEL 9 and Debian 11 have an SQLite without it."""
+    """Adds to a counter in one transaction.
+
+    RETURNING would do this in one statement, but RHEL 9 and Debian 11 have an SQLite without it.
+    """
     with transaction(db):
         now = time.time()
         total, expires = db.execute(_COUNTER, (key, now)).fetchone() or (0, now + seconds)

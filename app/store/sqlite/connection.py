@@ -24,9 +24,10 @@ _MOST_WAL_BYTES = 256 * 2**20
 
 
 class SqliteConnection:
-    """All work happens on one thread, because even a read can wait for the disk or for another worker.
+    """A connection to an SQLite file, which falls back to reading alone while the file cannot be written.
 
-    `schema` is a script of `CREATE ... IF NOT EXISTS` statements.
+    All work happens on one thread, because even a read can wait for the disk or for another worker. `schema` is a
+    script of `CREATE ... IF NOT EXISTS` statements.
     """
 
     def __init__(self, path: Path, schema: str, busy_seconds: float) -> None:
@@ -46,10 +47,14 @@ class SqliteConnection:
         self._abandoned: Future[Any] | None = None
 
     async def read(self, work: Work[T]) -> T:
+        """Runs `work`, which only reads, and returns its result. Any failure of the file is a StoreError."""
         return await self._turns.take(lambda: self._on_thread(lambda: self._read(work)))
 
     async def write(self, work: Work[T], size: int = 0) -> T:
-        """Raises WriteRefused if the file is full, read-only or locked. A large `size`, in bytes, gets more time."""
+        """Runs `work`, which may write, and returns its result.
+
+        Raises WriteRefused if the file is full, read-only or locked. A large `size`, in bytes, gets more time.
+        """
         refusals = self._refusals
         return await self._turns.take(lambda: self._on_thread(lambda: self._write(work, refusals)), size)
 
@@ -59,6 +64,7 @@ class SqliteConnection:
         self._thread.shutdown(wait=False)
 
     async def _on_thread(self, work: Callable[[], T]) -> T:
+        """Runs `work` on the store's thread, once any work that its caller gave up on has ended."""
         if self._abandoned and not self._abandoned.done():
             # The thread's queue keeps even cancelled work, so nothing joins it while the disk may be hanging.
             with suppress(StoreError):
@@ -71,6 +77,7 @@ class SqliteConnection:
                 self._abandoned = future
 
     def _open_at_start(self) -> None:
+        """Opens the file for writing, or else for reading if the failure allows that."""
         try:
             self._open_for_writing(_OPENING_SECONDS)
         except (OSError, sqlite3.Error) as error:
@@ -86,6 +93,7 @@ class SqliteConnection:
         return self._db
 
     def _readable(self) -> sqlite3.Connection:
+        """Returns the open connection, or else opens one for reading."""
         self._db = self._db or file.open_for_reading(self._path, self._schema, self._busy_seconds)
         return self._db
 
@@ -97,11 +105,16 @@ class SqliteConnection:
             raise StoreError(f"SQLite: {_reason(error)}") from None
 
     def _write(self, work: Work[T], refusals_when_queued: int) -> T:
-        """A write that queued behind a refusal fails with it, or each in turn would wait for the same lock."""
+        """Runs a write on the thread, and turns its failure into WriteRefused or StoreError.
+
+        A write that queued behind a refusal fails with it, or each in turn would wait for the same lock.
+        """
         if self._refusals != refusals_when_queued:
             raise WriteRefused("SQLite: the write before this was refused")
         try:
-            db = self._db if self._db and self._is_writable else self._open_for_writing(_RETRY_BUSY_SECONDS)
+            db = self._db
+            if not db or not self._is_writable:
+                db = self._open_for_writing(_RETRY_BUSY_SECONDS)
             self._bound_wal(db)
             result = work(db)
         except (OSError, sqlite3.Error) as error:
@@ -115,19 +128,24 @@ class SqliteConnection:
         return result
 
     def _bound_wal(self, db: sqlite3.Connection) -> None:
-        """The log cannot be emptied while another program, such as a backup, keeps a transaction open."""
+        """Empties a write-ahead log that has grown too large, or refuses the write if it cannot.
+
+        The log cannot be emptied while another program, such as a backup, keeps a transaction open.
+        """
         if file.wal_bytes(self._path) > _MOST_WAL_BYTES:
             is_blocked = db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
             if is_blocked:
                 raise self._refusal("another program's open transaction keeps the write-ahead log from emptying")
 
     def _refusal(self, reason: str) -> WriteRefused:
+        """Notes a refused write, shortens the wait for locks, and returns the error to raise."""
         self._refusals += 1
         self._is_refusing = True
         self._wait_for_locks(_RETRY_BUSY_SECONDS)
         return WriteRefused(f"SQLite: {reason}")
 
     def _wait_for_locks(self, seconds: float) -> None:
+        """Sets how long later statements wait for another process's lock."""
         if self._db and self._is_writable:
             self._db.execute(f"PRAGMA busy_timeout = {round(seconds * 1000)}")
 
@@ -140,7 +158,7 @@ class SqliteConnection:
 
 @contextmanager
 def transaction(db: sqlite3.Connection) -> Iterator[None]:
-    """Takes the write lock first, so that what is read inside stays true until the commit."""
+    """Runs a block as one transaction. It takes the write lock first, so that what is read stays true throughout."""
     with db:
         db.execute("BEGIN IMMEDIATE")
         yield

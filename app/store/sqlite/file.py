@@ -15,6 +15,7 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 
 def open_for_writing(path: Path, schema: str, busy_seconds: float) -> sqlite3.Connection:
+    """Opens the file in WAL mode and applies the schema. A new file is readable by its owner alone."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     _create(path)
     with _connecting(str(path), busy_seconds) as db:
@@ -27,7 +28,7 @@ def open_for_writing(path: Path, schema: str, busy_seconds: float) -> sqlite3.Co
 
 
 def open_for_reading(path: Path, schema: str, busy_seconds: float) -> sqlite3.Connection:
-    """Needs no room on the disk. A table that the file lacks reads as empty."""
+    """Opens the file read-only, which needs no room on the disk. A table that the file lacks reads as empty."""
     with _connecting(_read_only_uri(path), busy_seconds, is_uri=True) as db:
         # SQLite looks for a table in the file first, and then in what is attached.
         db.execute("ATTACH 'file:blank?mode=memory' AS blank")
@@ -36,19 +37,23 @@ def open_for_reading(path: Path, schema: str, busy_seconds: float) -> sqlite3.Co
 
 
 def may_be_readable(path: Path, error: OSError | sqlite3.Error) -> bool:
-    """Whether this failure to open for writing may pass, or leaves something to read."""
+    """Tells whether this failure to open for writing may pass, or leaves something to read."""
     if isinstance(error, OSError):
         return error.errno in _NO_ROOM
     return refuses_writes(error) and os.path.isfile(path)
 
 
 def refuses_writes(error: sqlite3.Error) -> bool:
-    """A full disk shows as FULL, IOERR or CANTOPEN, according to the file that could not grow."""
+    """Tells whether an error stops only writes, as a full, read-only or locked file does.
+
+    A full disk shows as FULL, IOERR or CANTOPEN, according to the file that could not grow.
+    """
     causes = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_BUSY", "SQLITE_TOOBIG")
     return getattr(error, "sqlite_errorname", "").startswith(causes)
 
 
 def wal_bytes(path: Path) -> int:
+    """Returns the size of the file's write-ahead log, or 0 if it has none."""
     try:
         return os.path.getsize(f"{path}-wal")
     except OSError:
@@ -56,6 +61,7 @@ def wal_bytes(path: Path) -> int:
 
 
 def _read_only_uri(path: Path) -> str:
+    """Returns a URI that opens the file without writing to it, or an empty database if there is no file."""
     if not os.path.isfile(path) or not path.stat().st_size:
         return "file::memory:"
     # With these two present, even empty, SQLite indexes the log in memory and still sees what other workers write.
@@ -76,6 +82,7 @@ def _create(path: Path) -> None:
 
 @contextmanager
 def _connecting(name: str, busy_seconds: float, is_uri: bool = False) -> Iterator[sqlite3.Connection]:
+    """Connects, refuses a file from a newer gateway, and closes the connection if setting it up fails."""
     db = sqlite3.connect(name, timeout=busy_seconds, isolation_level=None, check_same_thread=False, uri=is_uri)
     try:
         version = db.execute("PRAGMA user_version").fetchone()[0]
@@ -88,7 +95,10 @@ def _connecting(name: str, busy_seconds: float, is_uri: bool = False) -> Iterato
 
 
 def _switch_to_wal(db: sqlite3.Connection, busy_seconds: float) -> None:
-    """This one statement does not wait for a lock, and workers start together."""
+    """Turns on the write-ahead log, trying again while the file is locked.
+
+    This one statement does not wait for a lock by itself, and workers start together.
+    """
     deadline = time.monotonic() + busy_seconds
     while True:
         try:

@@ -22,6 +22,8 @@ _ADD = """
 
 
 class SqliteRecords:
+    """Implements `Records` in one SQL table, whose column `kind` holds the name of each record's table."""
+
     def __init__(self, connection: SqliteConnection) -> None:
         self._connection = connection
 
@@ -50,7 +52,7 @@ def _get(db: sqlite3.Connection, table: str, name: str) -> bytes | None:
 
 
 def _durable_swap(db: sqlite3.Connection, table: str, name: str, old: bytes | None, new: bytes | None) -> bool:
-    """Waits for the disk, so that a power cut cannot bring a revoked key back."""
+    """Swaps a record and waits for the disk, so that a power cut cannot bring a revoked key back."""
     db.execute("PRAGMA synchronous = FULL")
     try:
         with transaction(db):
@@ -67,7 +69,10 @@ def _durable_swap(db: sqlite3.Connection, table: str, name: str, old: bytes | No
 
 
 def _add(db: sqlite3.Connection, writer: str, number: int, amounts: Amounts) -> None:
-    """The writer's last number is a counter among the entries, where it expires but is never evicted."""
+    """Adds a batch to the totals, unless this writer has sent it before.
+
+    The writer's last number is a counter among the entries, where it expires but is never evicted.
+    """
     with transaction(db):
         last = db.execute("SELECT value FROM entries WHERE key = ?", (writer,)).fetchone()
         if last and number <= last[0]:
