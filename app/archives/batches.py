@@ -15,27 +15,35 @@ _LONGEST_ID = 100
 
 @dataclass(frozen=True)
 class BatchRecord:
+    """A stored batch: what its client sees (`batch`), and what the gateway needs to run it (`job`)."""
+
     resource: Resource
-    """As it was read. A change is made to `batch` and `job` of a copy, and saved by `Batches.update`."""
+    """As it was read. A change is made to `batch` and `job` of a copy, and saved by `BatchArchive.update`."""
     batch: Batch
     job: Job
 
     @classmethod
     def read(cls, resource: Resource) -> "BatchRecord":
+        """Parses the batch and the job out of a stored resource."""
         return cls(resource, Batch(**resource.fields["batch"]), Job(**resource.fields["job"]))
 
     def copy(self) -> "BatchRecord":
+        """Returns a copy whose `batch` and `job` can be changed without touching this one."""
         return BatchRecord(self.resource, copy.deepcopy(self.batch), copy.deepcopy(self.job))
 
-    def written(self) -> Resource:
+    def as_resource(self) -> Resource:
+        """Returns the resource to store, with `batch` and `job` as they stand."""
         return replace(self.resource, fields={"batch": asdict(self.batch), "job": asdict(self.job)})
 
 
 @dataclass
 class BatchArchive:
+    """Saves and finds each client's batches, in the index of resources."""
+
     resource_index: ResourceIndex
 
     async def find(self, owner: str, batch_id: str) -> BatchRecord:
+        """Returns the owner's batch with this id, or raises NotFound."""
         batch_id = batch_id[:_LONGEST_ID]
         [resource] = await self.resource_index.find(owner, [batch_id])
         if resource is None or resource.kind != "batch":
@@ -44,17 +52,18 @@ class BatchArchive:
         return BatchRecord.read(resource)
 
     async def owned_by(self, owner: str) -> list[BatchRecord]:
-        """Newest first."""
+        """Returns an owner's batches, newest first."""
         return [BatchRecord.read(resource) for resource in await self.resource_index.owned_by(owner, ("batch",))]
 
     async def add(self, record: BatchRecord) -> BatchRecord:
-        resource = record.written()
+        """Saves a new batch, and returns it as it is stored."""
+        resource = record.as_resource()
         await self.resource_index.save(resource)
         return BatchRecord.read(resource)
 
     async def update(self, old: BatchRecord, new: BatchRecord) -> BatchRecord:
-        """The record as it now stands: `new`, unless another request changed it first."""
-        resource = new.written()
+        """Saves a change, and returns the record as it stands: `new`, unless another request changed it first."""
+        resource = new.as_resource()
         if resource == old.resource or await self.resource_index.replace(old.resource, resource):
             return BatchRecord.read(resource)
         return await self.find(resource.owner, resource.name)
@@ -62,6 +71,7 @@ class BatchArchive:
 
 @contextmanager
 def needing_store() -> Iterator[None]:
+    """Turns a failure of the store inside the block into a 503 that may be retried."""
     try:
         yield
     except StoreError:

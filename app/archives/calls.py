@@ -1,4 +1,4 @@
-"""The records of what upstreams issued with calls, texts and pictures, scoped to the client."""
+"""Keeps what upstreams issue with tool calls, texts and pictures, such as thought signatures, for each client."""
 
 import asyncio
 from collections.abc import Mapping
@@ -19,7 +19,10 @@ _OPTIONAL_SECONDS = 86400
 
 
 class CallArchive:
-    """An agent sends its whole history on every turn, so recent records are also kept in this process."""
+    """Saves and loads call records, so that a later turn can send back what its client left out.
+
+    An agent sends its whole history on every turn, so recent records are also kept in this process.
+    """
 
     def __init__(self, store: Store, seconds: float) -> None:
         self._store = store
@@ -30,9 +33,10 @@ class CallArchive:
         self._writer: asyncio.Task[None] | None = None
 
     async def save(self, scope: str, records: Mapping[str, CallRecord]) -> None:
+        """Writes records to the store at once, under a caller's scope."""
         entries = {f"call:{scope}:{key}": dumps(record) for key, record in records.items()}
         await self._store.put(entries, self._seconds)
-        await self._remember(entries)
+        await self._add_to_cache(entries)
 
     def save_soon(self, scope: str, key: str, record: CallRecord) -> None:
         """Saves a record that the next turn can do without: in a batch, for a day, and not at all under overload."""
@@ -46,6 +50,7 @@ class CallArchive:
             self._writer = asyncio.create_task(self._write_batches())
 
     async def flush(self) -> None:
+        """Waits until the records given to `save_soon` have been written."""
         if self._writer:
             await self._writer
 
@@ -60,16 +65,18 @@ class CallArchive:
         self._writer = None
 
     async def load(self, scope: str, keys: list[str]) -> dict[str, CallRecord]:
+        """Returns the records that exist for these keys. It asks the store only for those that this process lacks."""
         names = [f"call:{scope}:{key}" for key in keys]
         values = dict(zip(names, await self._cache.get(names), strict=True))
         if self._batch:
             values |= {name: self._batch[name] for name in names if name in self._batch}
-        if missing := [name for name, value in values.items() if value is None]:
+        missing = [name for name, value in values.items() if value is None]
+        if missing:
             found = {name: value for name, value in zip(missing, await self._store.get(missing), strict=True) if value}
-            await self._remember(found)
+            await self._add_to_cache(found)
             values.update(found)
         stored = zip(keys, map(values.get, names), strict=True)
         return {key: orjson.loads(value) for key, value in stored if value}
 
-    async def _remember(self, entries: Mapping[str, bytes]) -> None:
+    async def _add_to_cache(self, entries: Mapping[str, bytes]) -> None:
         await self._cache.put(entries, min(self._seconds, _CACHE_SECONDS))

@@ -1,4 +1,7 @@
-"""The notes of batch files (`converters.batches.notes`). They are records, so a full store does not evict them."""
+"""Stores the line notes of batch files: what is needed to translate each line's result.
+
+`converters.batches.notes` writes and reads them. They are kept as records, so a full store does not evict them.
+"""
 
 import math
 import time
@@ -12,14 +15,14 @@ from converters.errors import GatewayError, GatewayUnavailable, InvalidRequest, 
 
 MAX_OWNER_BYTES = 256 * 2**20
 MAX_BYTES = 2**30
-MAX_NOTEBOOKS = 20_000
+MAX_FILES = 20_000
 _INDEX = "notebooks"
 _PIECE_BYTES = 512 * 1024
 _MOST_PRUNED_AT_ONCE = 32
 
 
 class _Entry(NamedTuple):
-    """Stored as a JSON array."""
+    """One file's row in the index, which is stored as a JSON array."""
 
     owner: str
     size: int
@@ -27,12 +30,16 @@ class _Entry(NamedTuple):
 
 
 class LineNotesStore:
-    """A notebook outlives its file for as long as a batch needs it. Each upload clears away some that have expired."""
+    """Keeps each batch file's line notes in pieces, with an index of their owners, sizes and expiries.
+
+    The notes outlive their file for as long as a batch needs them. Each upload clears away some that have expired.
+    """
 
     def __init__(self, records: Records) -> None:
         self._records = records
 
     async def save(self, name: str, owner: str, data: bytes, expires: float) -> None:
+        """Stores a file's notes. Raises if its owner or the gateway has no room for them."""
         with needing_store():
             _require_room(await self._live_entries(), owner, len(data))
             # The entry comes first, so that the pieces of a save that is cut short are cleared away too.
@@ -41,6 +48,7 @@ class LineNotesStore:
                 await self._records.swap(_table(name), str(number), None, data[start : start + _PIECE_BYTES])
 
     async def keep_until(self, name: str, expires: float) -> None:
+        """Puts off the expiry of a file's notes. It never brings it forward."""
         with needing_store():
             # Each failed swap is another request's success, and expiries only rise.
             while True:
@@ -50,6 +58,7 @@ class LineNotesStore:
                     return
 
     async def load(self, name: str) -> bytes:
+        """Returns a file's notes, or raises NotFound if any piece is missing."""
         pieces = []
         with needing_store():
             _, entry = await self._entry(name)
@@ -70,12 +79,14 @@ class LineNotesStore:
         await self._records.swap(_INDEX, name, stored, None)
 
     async def _entry(self, name: str) -> tuple[bytes, _Entry]:
+        """Returns a file's row in the index, both as stored and parsed."""
         [stored] = await self._records.get(_INDEX, [name])
         if stored is None:
             raise _missing()
         return stored, _Entry(*orjson.loads(stored))
 
     async def _live_entries(self) -> list[_Entry]:
+        """Returns the index's rows that have not expired, and removes the notes of some that have."""
         [index] = await self._records.read([_INDEX])
         entries = {name: _Entry(*orjson.loads(stored)) for name, stored in index.items()}
         now = time.time()
@@ -91,8 +102,8 @@ def _require_room(entries: list[_Entry], owner: str, size: int) -> None:
             f"The notes on a client's batch files may take {MAX_OWNER_BYTES // 2**20} MiB. Wait until some expire."
         )
         raise InvalidRequest(message, code="too_many_files")
-    if size + sum(entry.size for entry in entries) > MAX_BYTES or len(entries) >= MAX_NOTEBOOKS:
-        limits = f"{MAX_NOTEBOOKS:,} batch files, with {MAX_BYTES // 2**20} MiB of notes"
+    if size + sum(entry.size for entry in entries) > MAX_BYTES or len(entries) >= MAX_FILES:
+        limits = f"{MAX_FILES:,} batch files, with {MAX_BYTES // 2**20} MiB of notes"
         raise GatewayUnavailable(f"The gateway is at its limit of {limits}.")
 
 

@@ -27,6 +27,8 @@ _MOST_SWAPS = 8
 
 @dataclass(frozen=True)
 class Resource:
+    """The gateway's record of a file, cache, batch or open upload: its owner, and the key that it lives on."""
+
     kind: str
     name: str
     """Unique among all kinds, as `files/abc` is."""
@@ -40,41 +42,46 @@ class Resource:
 
 
 class ResourceIndex:
-    """An expired resource is never returned. Whatever the store cannot do is a 503, so ownership never fails open."""
+    """Keeps the records of resources: a table for each owner, and one of claims that gives each name's owner.
+
+    An expired resource is never returned. Whatever the store cannot do is a 503, so ownership never fails open.
+    """
 
     def __init__(self, store: ResilientStore) -> None:
         self._store = store
         self._total = 0
-        self._due: list[str] = []
+        self._expired_names: list[str] = []
         self._next_survey = 0.0
 
     async def find(self, owner: str, names: Sequence[str]) -> list[Resource | None]:
+        """Returns the owner's resource for each name, with None where it has none."""
         with self._needing_store():
-            return [_alive(value) for value in await self._store.records.get(_table(owner), names)]
+            return [_live_resource(value) for value in await self._store.records.get(_table(owner), names)]
 
     async def owners(self, names: Sequence[str]) -> list[str | None]:
+        """Returns the owner of each name, with None where nobody has a claim on it."""
         with self._needing_store():
             claims = await self._store.records.get(_CLAIMS, names)
-        return [orjson.loads(claim)[1] if claim and not _is_due(claim) else None for claim in claims]
+        return [_claim_owner(claim) if claim and not _has_expired(claim) else None for claim in claims]
 
     async def owned_by(self, owner: str, kinds: Container[str] | None = None) -> list[Resource]:
-        """An owner's resources, newest first."""
+        """Returns an owner's resources, of all kinds or of those given, newest first."""
         with self._needing_store():
             [table] = await self._store.records.read([_table(owner)])
         resources = [
             resource
-            for resource in map(_alive, table.values())
+            for resource in map(_live_resource, table.values())
             if resource and (kinds is None or resource.kind in kinds)
         ]
         return sorted(resources, key=lambda resource: resource.created, reverse=True)
 
     def require_writes(self) -> None:
-        """Is asked before a change at Google that would have to be recorded."""
+        """Raises if the store refuses writes. Call it before a change at Google that would have to be recorded."""
         if self._store.state == "read_only":
             raise _unavailable()
 
     async def require_room(self, owned: int) -> None:
-        """Raises unless an owner of so many resources can have one more. It is asked before the resource is made."""
+        """Raises unless a client that has `owned` resources may have one more. Call it before making the resource."""
         self.require_writes()
         if owned >= MOST_FOR_AN_OWNER:
             message = f"A client may have {MOST_FOR_AN_OWNER:,} files, caches and batches. Delete some."
@@ -89,7 +96,7 @@ class ResourceIndex:
         """Adds or replaces a record."""
         with self._needing_store():
             if await self._set(_CLAIMS, resource.name, _claim(resource)) is None:
-                self._total += 1
+                self._total += 1  # The name had no claim before.
             await self._set(_table(resource.owner), resource.name, dumps(vars(resource)))
 
     async def replace(self, old: Resource, new: Resource) -> bool:
@@ -102,6 +109,7 @@ class ResourceIndex:
             return is_changed
 
     async def forget(self, resource: Resource) -> None:
+        """Removes a resource's record and its claim. The resource at Google is not touched."""
         with self._needing_store():
             await self._set(_table(resource.owner), resource.name, None)
             if await self._set(_CLAIMS, resource.name, None):
@@ -113,19 +121,19 @@ class ResourceIndex:
         if time.time() >= self._next_survey:
             self._next_survey = time.time() + _SURVEY_SECONDS
             [claims] = await records.read([_CLAIMS])
-            self._due = [name for name, claim in claims.items() if _is_due(claim)]
-            self._total = len(claims) - len(self._due)
-        names = self._due[-_PRUNED_AT_ONCE:]
-        del self._due[-_PRUNED_AT_ONCE:]
+            self._expired_names = [name for name, claim in claims.items() if _has_expired(claim)]
+            self._total = len(claims) - len(self._expired_names)
+        names = self._expired_names[-_PRUNED_AT_ONCE:]
+        del self._expired_names[-_PRUNED_AT_ONCE:]
         for name, claim in zip(names, await records.get(_CLAIMS, names), strict=True):
-            if claim and _is_due(claim):
-                table = _table(orjson.loads(claim)[1])
+            if claim and _has_expired(claim):
+                table = _table(_claim_owner(claim))
                 [record] = await records.get(table, [name])
-                if not _alive(record) and await records.swap(table, name, record, None):
+                if not _live_resource(record) and await records.swap(table, name, record, None):
                     await records.swap(_CLAIMS, name, claim, None)
 
     async def _set(self, table: str, name: str, new: bytes | None) -> bytes | None:
-        """Returns what was there."""
+        """Writes a record, or removes it if `new` is None, and returns what was there."""
         for _ in range(_MOST_SWAPS):
             [old] = await self._store.records.get(table, [name])
             if old == new or await self._store.records.swap(table, name, old, new):
@@ -134,6 +142,7 @@ class ResourceIndex:
 
     @contextmanager
     def _needing_store(self) -> Iterator[None]:
+        """Raises a 503 if the store is down, or if it fails inside the block."""
         if self._store.state == "down":
             raise _unavailable()
         try:
@@ -147,15 +156,25 @@ def _table(owner: str) -> str:
 
 
 def _claim(resource: Resource) -> bytes:
+    """Returns the stored form of a resource's claim: its expiry and its owner."""
     return orjson.dumps([math.ceil(resource.expires) + _CLAIM_OUTLASTS_SECONDS, resource.owner])
 
 
-def _is_due(claim: bytes) -> bool:
-    return bool(orjson.loads(claim)[0] <= time.time())
+def _claim_owner(claim: bytes) -> str:
+    _, owner = orjson.loads(claim)
+    return str(owner)
 
 
-def _alive(record: bytes | None) -> Resource | None:
-    fields = orjson.loads(record) if record else None
+def _has_expired(claim: bytes) -> bool:
+    expires, _ = orjson.loads(claim)
+    return bool(expires <= time.time())
+
+
+def _live_resource(record: bytes | None) -> Resource | None:
+    """Parses a stored record. Returns None if there is none, or if it has expired."""
+    if not record:
+        return None
+    fields = orjson.loads(record)
     if not fields or fields["expires"] <= time.time():
         return None
     return Resource(**fields | {"home": Home(**fields["home"])})

@@ -21,6 +21,8 @@ _WHY_MISSING = "It may have expired, been deleted, been made by another client, 
 
 
 class ResponseArchive:
+    """Stores the Responses API's responses, and rebuilds the history that a request refers to."""
+
     def __init__(self, store: ResilientStore, seconds: float, max_bytes: int) -> None:
         self.enabled = seconds > 0
         self._store = store
@@ -28,12 +30,13 @@ class ResponseArchive:
         self._max_bytes = max_bytes
 
     async def save(self, scope: str, response: Json, items: list[Json]) -> None:
+        """Stores a response with the input items of its own turn."""
         await self._store.put(
             {_key(scope, response["id"]): dumps({"response": response, "input": items})}, self._seconds
         )
 
     async def record(self, scope: str, response_id: str) -> Json:
-        """The `response`, and the `input` that it was given."""
+        """Returns a stored turn: its `response`, and the `input` that it was given. Raises if there is none."""
         [record] = await self._records(scope, [response_id])
         if record is None or record["response"]["id"] != response_id:
             shown = response_id[:100]
@@ -41,13 +44,17 @@ class ResponseArchive:
         return record
 
     async def delete(self, scope: str, response_id: str) -> None:
+        """Deletes a stored response. Raises if the caller has none with this id."""
         await self.record(scope, response_id)
         await self._store.delete(_key(scope, response_id))
 
     async def gather(
         self, scope: str, previous_id: str | None, items: list[Json], share: RequestMemory
     ) -> tuple[list[Json], list[Json]]:
-        """The items behind `previous_id`, and the input with its references resolved. Together they must fit a body."""
+        """Returns the items behind `previous_id`, and the input with its references resolved.
+
+        Together they must fit the limit on a request's body.
+        """
         naming = [item for item in items if _names_an_item(item)]
         if not previous_id and not naming:
             return [], items
@@ -55,10 +62,16 @@ class ResponseArchive:
         expansion = ExpansionLimit(self._max_bytes, items, MemoryClaim(share).grow_to)
         earlier = await self._conversation(scope, previous_id, expansion)
         known = await self._named_items(scope, naming, expansion)
-        return earlier, [known.get(item.get("id") or "", item) if _names_an_item(item) else item for item in items]
+        resolved = []
+        for item in items:
+            if _names_an_item(item):
+                resolved.append(known.get(item.get("id") or "", item))
+            else:
+                resolved.append(item)
+        return earlier, resolved
 
     async def _conversation(self, scope: str, response_id: str | None, expansion: ExpansionLimit) -> list[Json]:
-        """Every item up to and including this response's output, oldest first, back to the last compaction."""
+        """Returns every item up to and including this response's output, oldest first, from the last compaction."""
         turns: list[list[Json]] = []
         while response_id:
             if len(turns) == MAX_RESPONSES:
@@ -74,14 +87,18 @@ class ResponseArchive:
                     quoting=error.quoting,
                 ) from None
             output = record["response"]["output"]
-            is_compaction = any(item["type"] in COMPACTION_TYPES for item in output)
-            turns.append(output if is_compaction else record["input"] + output)
+            if any(item["type"] in COMPACTION_TYPES for item in output):
+                # A compaction stands for everything before it.
+                turns.append(output)
+                response_id = None
+            else:
+                turns.append(record["input"] + output)
+                response_id = record["response"]["previous_response_id"]
             expansion.add(len(dumps(turns[-1])), "the conversation that it continues", "previous_response_id")
-            response_id = None if is_compaction else record["response"]["previous_response_id"]
         return [item for turn in reversed(turns) for item in turn]
 
     async def _named_items(self, scope: str, naming: list[Json], expansion: ExpansionLimit) -> dict[str, Json]:
-        """The stored items that these name, by id. A picture may be missing."""
+        """Returns the stored items that `naming` refers to, by id. Only a picture may be missing without an error."""
         uses = Counter(item.get("id") or "" for item in naming)
         one_for_each_record = _one_for_each_record(uses)
         known = {}
@@ -101,10 +118,12 @@ class ResponseArchive:
         return known
 
     async def _records(self, scope: str, ids: list[str]) -> list[Json | None]:
+        """Loads the records that these response or item ids belong to, once each and in no set order."""
         values = await self._store.get(list({_key(scope, any_id) for any_id in ids}))
         return [orjson.loads(value) if value else None for value in values]
 
     def _missing(self, error: GatewayError) -> GatewayError:
+        """Returns the error for something that was not found, allowing for a store that is down or read-only."""
         if self._store.state == "down":
             return GatewayUnavailable("The gateway's store is down, and this request needs it.", retry_after=2)
         if self._store.state == "read_only":
@@ -113,6 +132,7 @@ class ResponseArchive:
 
 
 def _one_for_each_record(item_ids: Iterable[str]) -> list[str]:
+    """Returns one item id for each response that the items come from. Raises if those are too many."""
     by_token = {}
     for item_id in item_ids:
         by_token[token_of(item_id)] = item_id
@@ -126,4 +146,5 @@ def _names_an_item(item: Json) -> bool:
 
 
 def _key(scope: str, any_id: str) -> str:
+    """Returns the store key of a response, from its own id or that of any of its items."""
     return f"response:{scope}:{token_of(any_id)}"
