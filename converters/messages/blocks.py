@@ -1,10 +1,12 @@
-"""A reply's content blocks, and the events that build them. Only this opens and closes one, so they never overlap."""
+"""Builds the content blocks of a Messages reply, and the stream events that describe them."""
 
 from converters.jsonio import Json, dumps_text
 from converters.state.envelope import EMPTY_ENVELOPE
 
 
 class Blocks:
+    """Writes a reply's content blocks one at a time. Starting a block closes the open one, so they never overlap."""
+
     def __init__(self, keeps_content: bool) -> None:
         self.content: list[Json] = []
         """The finished blocks, unless the reply is a stream."""
@@ -15,18 +17,21 @@ class Blocks:
         self._fragments: list[str] = []
 
     def take_events(self) -> list[Json]:
+        """Returns the events written since the last call."""
         events = self.events
         self.events = []
         return events
 
     def text(self, text: str) -> None:
+        """Adds to the open text block, or starts one."""
         self._write("text", {"type": "text", "text": ""}, text)
 
     def thinking(self, text: str) -> None:
+        """Adds to the open thinking block, or starts one."""
         self._write("thinking", {"type": "thinking", "thinking": "", "signature": ""}, text)
 
     def cited_text(self, text: str, citations: list[Json]) -> None:
-        """A block of its own, because citations are about the whole of one."""
+        """Writes cited text as a block of its own, because citations apply to a whole block."""
         self.close()
         self.text(text)
         for citation in citations:
@@ -39,16 +44,19 @@ class Blocks:
         self.close(signature)
 
     def call(self, kind: str, call_id: str, name: str, arguments: Json) -> None:
+        """Writes a complete tool call. `kind` is `tool_use` or `server_tool_use`."""
         block = {"type": kind, "id": call_id, "name": name}
         self._start(block | {"input": {}})
         self._delta({"type": "input_json_delta", "partial_json": dumps_text(arguments)})
         self._stop(block | {"input": arguments})
 
     def whole(self, block: Json) -> None:
+        """Writes a block that has no deltas."""
         self._start(block)
         self._stop(block)
 
     def close(self, signature: str = EMPTY_ENVELOPE) -> None:
+        """Ends the open block, if there is one. A thinking block gets `signature`."""
         if self._open == "thinking":
             self._delta({"type": "signature_delta", "signature": signature})
             self._stop({"type": "thinking", "thinking": "".join(self._fragments), "signature": signature})
@@ -56,6 +64,7 @@ class Blocks:
             self._stop({"type": "text", "text": "".join(self._fragments)})
 
     def _write(self, kind: str, empty: Json, text: str) -> None:
+        """Adds text to the open block of this kind, first starting one from `empty` if needed."""
         if self._open != kind:
             self._start(empty)
             self._open = kind

@@ -1,4 +1,7 @@
-"""Anthropic's tools that run at the client. Claude knows their arguments by heart, so requests hold no schema."""
+"""Function declarations for Anthropic's client-side tools: bash, the text editor and memory.
+
+Claude is trained on their arguments, so requests hold no schema for them. Any other model needs one.
+"""
 
 from converters.jsonio import Json
 
@@ -32,7 +35,10 @@ _NO_UNDO_SINCE = "text_editor_20250429"
 
 
 def declaration(family: str, dated_type: str) -> Json | None:
-    """The description and the parameters of the function that stands for a tool, if it is one of these."""
+    """Returns the description and parameters of the function that stands for a tool, or None for an unknown tool.
+
+    `family` is the tool's type without its date, as `bash` is for `bash_20250124`.
+    """
     if family == "bash":
         restart = {"type": "boolean", "description": "Starts a new shell, instead of running a command."}
         arguments = {"command": _text("The command line."), "restart": restart}
@@ -48,7 +54,10 @@ def declaration(family: str, dated_type: str) -> Json | None:
 
 
 def _editor_arguments(dated_type: str) -> Json:
-    commands = _EDITS if dated_type >= _NO_UNDO_SINCE else (*_EDITS, "undo_edit")
+    """Returns the arguments that this version of the text editor takes."""
+    commands = list(_EDITS)
+    if dated_type < _NO_UNDO_SINCE:
+        commands.append("undo_edit")
     arguments = {"command": _commands(*commands), **_FILE_ARGUMENTS}
     if dated_type < _INSERT_TEXT_SINCE:
         del arguments["insert_text"]

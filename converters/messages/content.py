@@ -1,4 +1,4 @@
-"""Content blocks as chat's content parts."""
+"""Translates Anthropic's content blocks into chat content parts."""
 
 from typing import Any
 
@@ -11,13 +11,15 @@ from converters.resources.names import own_file_uri
 from converters.wire.messages import Blocks
 from converters.wire.validation import validate
 
-# Traces of work inside an earlier reply, whose outcome is in the text around them.
+# Records of searches made during an earlier reply. Their outcome is in the text around them.
 _TRACES = ("web_search_tool_result", "tool_search_tool_result")
 _TRACED_TOOLS = ("web_search", "tool_search_tool")
 _TOOL_CHANGES = ("tool_addition", "tool_removal")
 
 
 class BlockReader:
+    """Translates the content blocks of one request, and applies those that change its tools."""
+
     def __init__(self, tools: ToolSet, adjustments: Adjustments) -> None:
         self.media_paths: dict[int, str] = {}
         """The request field that each media part came from, by the part's identity."""
@@ -25,13 +27,14 @@ class BlockReader:
         self._adjustments = adjustments
 
     def inner_parts(self, content: str | list[Json] | None, param: str) -> list[Json]:
-        """The parts for the content of another block."""
+        """Validates and translates the content nested in another block, such as a tool result."""
         if not isinstance(content, list):
             return text_parts(content)
         validate(Blocks, content, param)
         return [part for index, block in enumerate(content) for part in self.parts(block, f"{param}[{index}]")]
 
     def parts(self, block: Json, param: str) -> list[Json]:
+        """Translates one block into any number of chat parts. `param` is its path in the request."""
         kind = block["type"]
         if "cache_control" in block:
             self._adjustments.note("cache_control", "unused")
@@ -62,6 +65,7 @@ class BlockReader:
         return self._unknown(block, param)
 
     def _source(self, block: Json, param: str) -> list[Json]:
+        """Translates the `source` of an image or a document."""
         source = block["source"]
         kind = source["type"]
         if kind == "text":
@@ -73,19 +77,24 @@ class BlockReader:
         url = _address(source, param)
         if block["type"] == "image":
             part = {"type": "image_url", "image_url": {"url": url}}
+        elif url.startswith("data:"):
+            part = {"type": "file", "file": {"file_data": url}}
         else:
-            part = {"type": "file", "file": {"file_data" if url.startswith("data:") else "file_url": url}}
+            part = {"type": "file", "file": {"file_url": url}}
         self.media_paths[id(part)] = param
         return [part]
 
     def _compaction(self, block: Json, param: str) -> list[Json]:
+        """Applies a compaction block's tool changes, and translates its summary."""
         changes: Any = block.get("tool_changes")
-        for index, change in enumerate(changes if isinstance(changes, list) else ()):
-            if isinstance(change, dict) and change.get("type") in _TOOL_CHANGES:
-                self._tools.change(change, f"{param}.tool_changes[{index}]")
+        if isinstance(changes, list):
+            for index, change in enumerate(changes):
+                if isinstance(change, dict) and change.get("type") in _TOOL_CHANGES:
+                    self._tools.change(change, f"{param}.tool_changes[{index}]")
         return self._unknown({"content": block.get("content")}, param, "compaction")
 
     def _unknown(self, block: Json, param: str, kind: str | None = None) -> list[Json]:
+        """Passes on whatever can be read in a block that has no translation of its own."""
         kind = kind or block["type"]
         parts = as_chat_parts(block, kind, self._adjustments, f"content.{kind}")
         self.media_paths |= {id(part): param for part in parts if part["type"] != "text"}
@@ -98,10 +107,12 @@ class BlockReader:
 
 
 def text_parts(text: str | None) -> list[Json]:
+    """Returns a list of one text part, or an empty list if there is no text."""
     return [{"type": "text", "text": text}] if text else []
 
 
 def _address(source: Json, param: str) -> str:
+    """Returns the URL of a media source: a data URL, a link or the URI of an uploaded file."""
     if source["type"] == "base64":
         return f"data:{source['media_type']};base64,{source['data']}"
     if source["type"] == "url":
@@ -112,11 +123,15 @@ def _address(source: Json, param: str) -> str:
 
 
 def _heading(block: Json, *names: str) -> list[Json]:
+    """Returns a text part that lists the named fields of a block, if it has any of them."""
     lines = [f"{name}: {block[name]}\n" for name in names if block.get(name)]
-    return text_parts("".join([f"[{block['type']}]\n", *lines])) if lines else []
+    if not lines:
+        return []
+    return text_parts("".join([f"[{block['type']}]\n", *lines]))
 
 
 def _is_trace(block: Json) -> bool:
+    """Returns whether the block only records a search that was made during an earlier reply."""
     if block["type"] == "server_tool_use":
         return str(block.get("name")).startswith(_TRACED_TOOLS)
     return block["type"] in _TRACES

@@ -1,4 +1,4 @@
-"""Errors as Anthropic tells them. Claude Code chooses what to do next by their status, wording and headers."""
+"""Errors in Anthropic's format. Claude Code chooses what to do next by their status, wording and headers."""
 
 from converters.errors import ContextTooLong, GatewayError, Unauthorized, Unavailable, UpstreamError
 from converters.jsonio import Json
@@ -19,13 +19,22 @@ _TYPES = {
 
 
 def error_status(error: GatewayError) -> int:
+    """Returns the HTTP status for an error. Anthropic reports overload as 529."""
     return _OVERLOADED if isinstance(error, Unavailable) else error.status
 
 
 def error_body(error: GatewayError, request_id: str | None) -> Json:
-    kind = _TYPES.get(error.status, "api_error" if error.status >= 500 else "invalid_request_error")
-    # On these words Claude Code compacts the conversation, and goes on.
-    message = f"prompt is too long: {error.message}" if isinstance(error, ContextTooLong) else error.message
+    """Returns an error as the JSON that Anthropic would send."""
+    if error.status in _TYPES:
+        kind = _TYPES[error.status]
+    elif error.status >= 500:
+        kind = "api_error"
+    else:
+        kind = "invalid_request_error"
+    message = error.message
+    if isinstance(error, ContextTooLong):
+        # On these words Claude Code compacts the conversation, and goes on.
+        message = f"prompt is too long: {message}"
     fields: Json = {"type": kind, "message": message}
     if error.code == NO_THREADS:
         fields["details"] = {"error_code": NO_THREADS}
@@ -33,6 +42,10 @@ def error_body(error: GatewayError, request_id: str | None) -> Json:
 
 
 def error_headers(error: GatewayError) -> dict[str, str]:
-    """Claude Code tries for minutes after a 401 or a 5xx, and shows no reason until then."""
-    is_lasting = isinstance(error, Unauthorized) or (isinstance(error, UpstreamError) and not error.retryable)
-    return {"x-should-retry": "false"} if is_lasting else {}
+    """Returns the header that tells a client not to retry, if retrying cannot help.
+
+    Without it, Claude Code retries for minutes after a 401 or a 5xx, and shows no reason until then.
+    """
+    if isinstance(error, Unauthorized) or (isinstance(error, UpstreamError) and not error.retryable):
+        return {"x-should-retry": "false"}
+    return {}

@@ -1,4 +1,4 @@
-"""The system prompt and the messages of a Messages request, as chat messages."""
+"""Translates the system prompt and the messages of a Messages request into chat messages."""
 
 import re
 
@@ -17,17 +17,21 @@ _BILLING_LINE = re.compile(r"\s*x-anthropic-billing-header:[^\n]*\s*")
 
 
 class MessagesHistory:
+    """The chat messages made from a Messages request, with the request field that each came from."""
+
     def __init__(self, tools: ToolSet, adjustments: Adjustments) -> None:
         self.messages: list[Json] = []
         self.baggage = CarriedRecords()
+        """The records that the client brought back in thinking blocks, and those to send it with the reply."""
         self.effort: str | None = None
-        """The last one that a system message set."""
+        """The reasoning effort that a system message last set."""
         self._origins: list[str] = []
         self._tools = tools
         self._adjustments = adjustments
         self._reader = BlockReader(tools, adjustments)
 
     def read(self, system: str | list[Json] | None, messages: list[Json]) -> None:
+        """Translates the whole conversation into `self.messages`."""
         self._system_prompt(system)
         last_user = max((index for index, message in enumerate(messages) if message["role"] == "user"), default=0)
         for index, message in enumerate(messages):
@@ -40,12 +44,15 @@ class MessagesHistory:
             else:
                 self._system(message, blocks, param, is_past=index < last_user)
         for message in self.messages:
-            # A client moves its cache marks, and with them a text between its two spellings. The bytes must stay.
-            message["content"] = simplest(message["content"]) or (None if "tool_calls" in message else "")
+            # A client writes a text as a block while it has a cache mark, and as a string once the mark has moved on.
+            # Both must give the same bytes, or the upstream's prefix cache would miss.
+            message["content"] = simplest(message["content"])
+            if not message["content"]:
+                message["content"] = None if "tool_calls" in message else ""
         self._sign_calls()
 
     def origin(self, index: int, part: int | None = None) -> str:
-        """The request field that a chat message, or one of its parts, came from."""
+        """Returns the request field that a chat message, or one of its parts, came from."""
         if index >= len(self.messages):
             return "messages"
         content = self.messages[index]["content"]
@@ -58,7 +65,10 @@ class MessagesHistory:
         self._origins.append(param)
 
     def _extend(self, role: str, parts: list[Json], param: str) -> None:
-        """Anthropic reads neighbouring turns of one role as one."""
+        """Adds parts to the last message if it has this role, or starts a new one.
+
+        Anthropic reads neighbouring turns of one role as one.
+        """
         if not self.messages or self.messages[-1]["role"] != role:
             self._append({"role": role, "content": []}, param)
         self.messages[-1]["content"] += parts
@@ -69,7 +79,8 @@ class MessagesHistory:
     def _system_prompt(self, system: str | list[Json] | None) -> None:
         parts = []
         for part in self._parts(_as_blocks(system), "system"):
-            if billing := _BILLING_LINE.match(part.get("text", "")):
+            billing = _BILLING_LINE.match(part.get("text", ""))
+            if billing:
                 self._adjustments.note("system", "billing_line_removed")
                 parts += text_parts(part["text"][billing.end() :])
             else:
@@ -78,6 +89,7 @@ class MessagesHistory:
             self._append({"role": "system", "content": parts}, "system")
 
     def _system(self, message: Json, blocks: list[Json], param: str, is_past: bool) -> None:
+        """Translates a system message in `messages`. `is_past` means that a user message follows it."""
         self.effort = (message.get("output_config") or {}).get("effort") or self.effort
         parts = self._parts(blocks, f"{param}.content")
         if is_past and message.get("clear_at") == "next_user_message":
@@ -88,13 +100,17 @@ class MessagesHistory:
             self._extend("system", parts, param)
 
     def _late_system(self, parts: list[Json], param: str) -> None:
-        """Sent as the user's on every provider, because many servers take a system message only at the start."""
+        """Adds a system message from the middle of the conversation as a tagged user message.
+
+        This is done for every provider, because many servers take a system message only at the start.
+        """
         texts = [part["text"] for part in parts if part["type"] == "text"]
         tagged = text_parts(in_system_tags(texts)) if texts else []
         self._adjustments.note("messages", "late_system_sent_as_user")
         self._append({"role": "user", "content": tagged + [part for part in parts if part["type"] != "text"]}, param)
 
     def _user(self, blocks: list[Json], param: str) -> None:
+        """Translates a user turn into a tool message for each result, then a user message for the rest."""
         parts = []
         has_results = False
         for index, block in enumerate(blocks):
@@ -118,6 +134,7 @@ class MessagesHistory:
         self._append(result, param)
 
     def _assistant(self, blocks: list[Json], param: str) -> None:
+        """Translates an assistant turn, and collects the records that its thinking blocks carry."""
         parts = []
         calls = []
         for index, block in enumerate(blocks):
@@ -125,7 +142,9 @@ class MessagesHistory:
                 self._tools.load(block["name"])
                 function = {"name": block["name"], "arguments": dumps_text(block.get("input") or {})}
                 calls.append({"id": upstream_id(block["id"]), "type": "function", "function": function})
-            elif not (block["type"] == "thinking" and self.baggage.unpack(block.get("signature"))):
+            elif block["type"] == "thinking" and self.baggage.unpack(block.get("signature")):
+                continue  # The gateway wrote this block, and its signature has been read.
+            else:
                 parts += self._reader.parts(block, f"{param}.content[{index}]")
         if not parts and not calls:
             self._adjustments.note(param, "empty_removed")
@@ -135,11 +154,20 @@ class MessagesHistory:
             self.messages[-1].setdefault("tool_calls", []).extend(calls)
 
     def _sign_calls(self) -> None:
-        """Puts Gemini's signatures on their calls. Left in the baggage, they would hide the store's fuller records."""
+        """Moves Gemini's signatures from the carried records onto their tool calls.
+
+        Left among the carried records, they would hide the store's fuller ones.
+        """
         brought = self.baggage.brought
-        for message in self.messages if brought else ():
+        if not brought:
+            return
+        for message in self.messages:
             for call in message.get("tool_calls", ()):
-                if signature := brought.pop(record_key(call["id"]) or "", {}).get("signature"):
+                key = record_key(call["id"])
+                if not key or key not in brought:
+                    continue
+                signature = brought.pop(key).get("signature")
+                if signature:
                     call["extra_content"] = carrying(signature)
 
 

@@ -9,7 +9,7 @@ _MOST_ON_A_PAGE = 1000
 
 
 def page_of(entries: list[Json], query: Mapping[str, str]) -> Json:
-    """The page that `limit`, `after_id` and `before_id` ask for."""
+    """Returns the page of models that `limit`, `after_id` and `before_id` ask for."""
     limit = query.get("limit", str(_MOST_ON_A_PAGE))
     if not (limit.isdecimal() and len(limit) < 5 and 1 <= int(limit) <= _MOST_ON_A_PAGE):
         raise InvalidRequest(f"'limit' must be a whole number from 1 to {_MOST_ON_A_PAGE}.", param="limit")
@@ -17,7 +17,9 @@ def page_of(entries: list[Json], query: Mapping[str, str]) -> Json:
         entries = entries[_position(entries, query, "after_id") + 1 :]
     if "before_id" in query:
         entries = entries[: _position(entries, query, "before_id")]
-    shown = entries[-int(limit) :] if "before_id" in query else entries[: int(limit)]
+        shown = entries[-int(limit) :]
+    else:
+        shown = entries[: int(limit)]
     return {
         "data": shown,
         "has_more": len(shown) < len(entries),
@@ -27,6 +29,7 @@ def page_of(entries: list[Json], query: Mapping[str, str]) -> Json:
 
 
 def _position(entries: list[Json], query: Mapping[str, str], name: str) -> int:
+    """Returns the index of the model whose id is in the query parameter `name`."""
     for position, entry in enumerate(entries):
         if entry["id"] == query[name]:
             return position

@@ -12,13 +12,15 @@ from converters.messages.search import Search
 
 
 class MessageBuilder:
+    """Turns chat chunks into Messages events. Unless the reply is a stream, `finish` leaves it whole in `message`."""
+
     def __init__(self, plan: MessagesPlan) -> None:
         self._plan = plan
         self._blocks = Blocks(keeps_content=not plan.request.get("stream"))
         self._calls = PendingCalls()
         self._search = Search()
         self._held: list[str] = []
-        """Text that waits for the search, which comes before it and which Gemini tells of last."""
+        """Text held back until the end, because the search blocks must come first and Gemini reports searches last."""
         self._started = False
         self._finish_reason: str | None = None
         self._stop_sequence: str | None = None
@@ -34,11 +36,12 @@ class MessageBuilder:
             "stop_reason": None,
             "stop_sequence": None,
             "stop_details": None,
-            # Claude Code keeps an early count where the last is 0, so no guess goes here.
+            # Claude Code keeps this first count if the final one is 0, so it must not be an estimate.
             "usage": self._usage.for_anthropic(),
         }
 
     def feed(self, chunk: Json) -> list[Json]:
+        """Reads one chat chunk, and returns the events that can be sent so far."""
         self._start(chunk.get("model"))
         if chunk.get("usage"):
             self._usage = Usage.from_openai(chunk["usage"])
@@ -47,15 +50,18 @@ class MessageBuilder:
         return self._blocks.take_events()
 
     def finish(self, cost: float | None) -> list[Json]:
-        """The closing events. Calls go out only now, so that a client never runs one from a reply that then fails."""
+        """Completes the message, and returns the closing events.
+
+        Tool calls go out only here, so that a client never runs one from a reply that then fails.
+        """
         self._start(None)
         calls = self._whole_calls()
         self._search.write(self._blocks)
-        if text := "".join(self._held):
-            if self._plan.wants_json:
-                self._blocks.text(text)
-            else:
-                self._search.write_cited(self._blocks, text)
+        text = "".join(self._held)
+        if text and self._plan.wants_json:
+            self._blocks.text(text)
+        elif text:
+            self._search.write_cited(self._blocks, text)
         if calls and self._plan.thinking.is_on:
             self._hand_over_state([call for call, _ in calls])
         for call, arguments in calls:
@@ -63,17 +69,20 @@ class MessageBuilder:
         self._blocks.close()
 
         reason = self._stop_reason(bool(calls))
-        ending = {"stop_reason": reason, "stop_sequence": self._stop_sequence if reason == "stop_sequence" else None}
+        ending: Json = {"stop_reason": reason, "stop_sequence": None}
+        if reason == "stop_sequence":
+            ending["stop_sequence"] = self._stop_sequence
         usage = self._usage.for_anthropic()
         if self._search.count:
             usage["server_tool_use"] = {"web_search_requests": self._search.count, "web_fetch_requests": 0}
         self.message = self.message | ending | {"content": self._blocks.content, "usage": usage}
-        # A stream's headers left before its cost was known.
+        # A stream's headers are sent before its cost is known, so the cost goes in an event.
         priced = usage if cost is None else usage | {"cost": cost}
         last: list[Json] = [{"type": "message_delta", "delta": ending, "usage": priced}, {"type": "message_stop"}]
         return self._blocks.take_events() + last
 
     def _start(self, model: str | None) -> None:
+        """Writes `message_start`, the first time that it is called."""
         if not self._started:
             self._started = True
             self.message["model"] = self.message["model"] or model or ""
@@ -97,7 +106,10 @@ class MessageBuilder:
         self._stop_sequence = choice.get("stop_sequence") or self._stop_sequence
 
     def _whole_calls(self) -> list[tuple[Call, Json]]:
-        """Each call with its arguments. One that the token limit cut is left out, and so is any in a filtered reply."""
+        """Returns each complete tool call with its parsed arguments.
+
+        A call that the token limit cut is left out, and so is any in a filtered reply.
+        """
         if self._finish_reason == "content_filter":
             return []
         cut_off = self._finish_reason == "length"
@@ -113,16 +125,23 @@ class MessageBuilder:
 
     def _hand_over_state(self, calls: list[Call]) -> None:
         """Gives the client what the next turn needs, as a thinking block's signature, in case the store loses it."""
-        baggage = self._plan.transcript.baggage
+        carried = self._plan.transcript.baggage
         for call in calls:
             key = record_key(call.id)
-            if key and (signature := carried_signature({"extra_content": call.extra_content})):
-                baggage.to_carry[key] = {"signature": signature}
-        if envelope := baggage.pack():
+            if not key:
+                continue
+            signature = carried_signature({"extra_content": call.extra_content})
+            if signature:
+                carried.to_carry[key] = {"signature": signature}
+        envelope = carried.pack()
+        if envelope:
             self._blocks.sign(envelope)
 
     def _stop_reason(self, has_calls: bool) -> str:
-        """Agents loop on this, so whether it is `tool_use` depends on the calls and not on the upstream's word."""
+        """Returns Anthropic's `stop_reason`.
+
+        Agents loop on `tool_use`, so that depends on whether there are calls, and not on the upstream's finish reason.
+        """
         if self._finish_reason == "length" or self._plan.only_warms_cache:
             return "max_tokens"
         if has_calls:

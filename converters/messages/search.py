@@ -1,4 +1,4 @@
-"""A web search, with its links and its citations, as Anthropic's blocks."""
+"""Translates a web search, with its links and citations, into Anthropic's blocks."""
 
 from dataclasses import dataclass, field
 
@@ -9,31 +9,43 @@ from converters.messages.ids import new_id
 
 @dataclass
 class Search:
+    """Collects what a reply says about its web searches, and writes that as blocks."""
+
     queries: list[str] = field(default_factory=list)
     _titles: dict[str, str] = field(default_factory=dict)
-    """By link."""
+    """The title of each page, by its link."""
     _cited: dict[tuple[int, int], list[str]] = field(default_factory=dict)
     """The links behind each span of the text."""
 
     @property
     def count(self) -> int:
-        return len(self.queries) or int(bool(self._titles))
+        """The number of searches. Links that came with no query count as one."""
+        if self.queries:
+            return len(self.queries)
+        return 1 if self._titles else 0
 
     def read(self, choice: Json) -> None:
+        """Collects the queries, links and citations in one chunk's choice."""
         details = (choice.get("extra_content") or {}).get("google") or {}
         grounding = details.get("grounding_metadata") or {}
         self.queries = grounding.get("webSearchQueries") or self.queries
         for chunk in grounding.get("groundingChunks") or ():
-            if url := chunk.get("web", {}).get("uri"):
+            url = chunk.get("web", {}).get("uri")
+            if url:
                 self._titles.setdefault(url, chunk["web"].get("title") or url)
         for annotation in (choice.get("delta") or {}).get("annotations") or ():
-            if (citation := annotation.get("url_citation")) and (url := citation.get("url")):
+            citation = annotation.get("url_citation")
+            if citation and citation.get("url"):
+                url = citation["url"]
                 self._titles.setdefault(url, citation.get("title") or url)
                 span = (int(citation.get("start_index") or 0), int(citation.get("end_index") or 0))
                 self._cited.setdefault(span, []).append(url)
 
     def write(self, blocks: Blocks) -> None:
-        """One search for all the queries, because Gemini does not say which of them found a link."""
+        """Writes the search call and its results, if there was a search.
+
+        One call stands for all the queries, because Gemini does not say which of them found a link.
+        """
         if not self.count:
             return
         call_id = new_id("srvtoolu")
@@ -56,7 +68,7 @@ class Search:
             blocks.text(text[position:])
 
     def _spans(self, length: int) -> list[tuple[int, int, list[str]]]:
-        """In order, with those that overlap made one."""
+        """Returns the start, end and links of each cited span, in order, with overlapping spans merged."""
         spans: list[tuple[int, int, list[str]]] = []
         for (start, end), urls in sorted(self._cited.items()):
             if not 0 <= start < min(end, length):

@@ -1,4 +1,4 @@
-"""A Messages request's tools, as its history leaves them, and its `tool_choice`."""
+"""Translates a Messages request's tools and `tool_choice`, after any changes that its history makes to them."""
 
 import re
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ _CHOICES = {"auto": "auto", "any": "required", "none": "none"}
 
 @dataclass
 class Offer:
-    """What the model is offered."""
+    """The tools that the model is offered: chat's fields for them, and those that the upstream runs itself."""
 
     chat_fields: Json = field(default_factory=dict)
     function_paths: list[str] = field(default_factory=list)
@@ -35,6 +35,8 @@ class Offer:
 
 
 class ToolSet:
+    """The tools of one request. Blocks in its history can add, remove or load them."""
+
     def __init__(self, tools: list[Json], adjustments: Adjustments) -> None:
         self._adjustments = adjustments
         self._tools = [(tool, f"tools[{index}]") for index, tool in enumerate(tools)]
@@ -64,6 +66,7 @@ class ToolSet:
             self._loaded.add(name)
 
     def offer(self, choice: Json) -> Offer:
+        """Translates the available tools and the `tool_choice`. Call it once the history has been read."""
         mode = choice.get("type", "auto")
         chosen = choice.get("name") if mode == "tool" else None
         if mode == "tool" and not chosen:
@@ -72,7 +75,8 @@ class ToolSet:
         functions: list[Json] = []
         for tool, path in self._available(chosen):
             family = _family(tool)
-            if function := self._function(tool, family, path):
+            function = self._function(tool, family, path)
+            if function:
                 functions.append({"type": "function", "function": function})
                 offer.function_paths.append(path)
             elif mode == "none" or family.startswith("tool_search_tool"):
@@ -89,13 +93,14 @@ class ToolSet:
         elif mode in ("any", "tool"):
             if not offer.hosted:
                 raise InvalidRequest("'tool_choice' requires a call, but there are no 'tools'.", param="tool_choice")
-            # No upstream can be made to use a tool of its own. It can only be left with no other.
+            # No upstream can be forced to use a hosted tool. The closest is to offer it no functions.
             self._adjustments.drop("tool_choice")
         if SEARCH in offer.hosted:
             offer.chat_fields["web_search_options"] = {}
         return offer
 
     def _available(self, chosen: str | None) -> list[tuple[Json, str]]:
+        """Returns each tool that is neither removed nor still deferred, with its path in the request."""
         # No upstream searches among tools, so those that Claude could have found are all declared.
         has_search = any((tool.get("type") or "").startswith("tool_search_tool") for tool, _ in self._tools)
         available = []
@@ -110,12 +115,15 @@ class ToolSet:
         return available
 
     def _function(self, tool: Json, family: str, path: str) -> Json | None:
+        """Returns a tool's function declaration, or None if the client does not run it."""
+        described: Json | None
         if family == "custom" or tool.get("input_schema"):
-            described: Json | None = {"description": tool.get("description"), "parameters": tool.get("input_schema")}
-        elif described := client_tools.declaration(family, tool["type"]):
+            described = {"description": tool.get("description"), "parameters": tool.get("input_schema")}
+        else:
+            described = client_tools.declaration(family, tool["type"])
+            if described is None:
+                return None
             self._adjustments.note(path, "schema_supplied")
-        if described is None:
-            return None
         if "name" not in tool:
             raise InvalidRequest(f"Missing required parameter '{path}.name'.", param=f"{path}.name")
         if not _FUNCTION_FIELDS.issuperset(tool):
@@ -123,6 +131,7 @@ class ToolSet:
         return without_none({"name": tool["name"], **described, "strict": tool.get("strict")})
 
     def _add_hosted(self, offer: Offer, tool: Json, family: str, path: str) -> None:
+        """Adds a tool that the upstream runs, or drops or refuses one that it cannot run."""
         if family in _NEEDS_ANTHROPIC:
             message = f"'{path}' is of type '{family}', which only Anthropic's own models and servers can use."
             raise InvalidRequest(message, param=path, code="unsupported_parameter")
@@ -137,18 +146,28 @@ class ToolSet:
         offer.hosted[family] = path
 
     def _report_others(self, tool: Json, prefix: str) -> None:
-        harmless = _HARMLESS | {"allowed_callers"} if tool.get("allowed_callers") == ["direct"] else _HARMLESS
+        """Reports the fields of a tool that are not passed on."""
+        harmless = _HARMLESS
+        if tool.get("allowed_callers") == ["direct"]:
+            harmless = _HARMLESS | {"allowed_callers"}
         self._adjustments.drop_others(tool, _FUNCTION_FIELDS, harmless, prefix)
 
 
 def _family(tool: Json) -> str:
+    """Returns a tool's type without its date, or `custom` if it has no type."""
     kind = tool.get("type")
     return _DATE.sub("", kind) if kind else "custom"
 
 
 def _choice_fields(choice: Json, chosen: str | None) -> Json:
+    """Translates `tool_choice` into chat's `tool_choice` and `parallel_tool_calls`."""
     if not choice:
         return {}
-    fields: Json = {"parallel_tool_calls": False} if choice.get("disable_parallel_tool_use") else {}
-    fields["tool_choice"] = {"type": "function", "function": {"name": chosen}} if chosen else _CHOICES[choice["type"]]
+    fields: Json = {}
+    if choice.get("disable_parallel_tool_use"):
+        fields["parallel_tool_calls"] = False
+    if chosen:
+        fields["tool_choice"] = {"type": "function", "function": {"name": chosen}}
+    else:
+        fields["tool_choice"] = _CHOICES[choice["type"]]
     return fields

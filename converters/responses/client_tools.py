@@ -1,4 +1,7 @@
-"""OpenAI's built-in tools that run at the client. Its own models know them by heart; any other needs a declaration."""
+"""Function declarations for OpenAI's client-side tools: apply_patch, shell and local_shell.
+
+OpenAI's models are trained on their arguments, so requests hold no schema for them. Any other model needs one.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +20,8 @@ _DIFF = (
 
 @dataclass(frozen=True)
 class ClientTool:
+    """A built-in tool that the client runs, and how its calls map to those of a plain function."""
+
     name: str
     """The tool's type, and the name of the function that stands for it."""
     id_prefix: str
@@ -33,19 +38,23 @@ class ClientTool:
         return f"{self.name}_call"
 
     def declaration(self, tool: Json) -> Json:
+        """Returns the function that stands for the tool. Its description lists any skills that `tool` has."""
+        lines = [self.description]
         listed = _environment(tool).get("skills")
-        skills = [
-            f"- {skill.get('name')} ({skill.get('path')}): {skill.get('description')}"
-            for skill in (listed if isinstance(listed, list) else ())
-            if isinstance(skill, dict)
-        ]
-        introduction = ["Read a skill's SKILL.md in its folder before using it. The skills:"] if skills else []
+        if isinstance(listed, list):
+            skills = [
+                f"- {skill.get('name')} ({skill.get('path')}): {skill.get('description')}"
+                for skill in listed
+                if isinstance(skill, dict)
+            ]
+            if skills:
+                lines += ["Read a skill's SKILL.md in its folder before using it. The skills:", *skills]
         parameters = {"type": "object", "properties": self.properties, "required": list(self.required)}
-        description = "\n".join([self.description, *introduction, *skills])
+        description = "\n".join(lines)
         return {"name": self.name, "description": description, "parameters": parameters}
 
     def arguments_of(self, item: Json) -> Json:
-        """The arguments of the function call that a call item stands for."""
+        """Returns the arguments of the function call that a call item stands for."""
         given = item.get(self.field)
         if not isinstance(given, dict):
             return {}
@@ -53,6 +62,7 @@ class ClientTool:
 
 
 def runs_at_the_client(tool: Json) -> bool:
+    """Returns whether this is a built-in tool whose environment is the client's own machine."""
     return tool["type"] in CLIENT_TOOLS and _environment(tool).get("type", "local") == "local"
 
 
@@ -72,22 +82,29 @@ def _whole_number(value: Any) -> int | None:
 
 
 def _patch(arguments: Json) -> Json:
+    """Builds the `operation` of an `apply_patch_call` from the model's arguments."""
     operation = {"type": arguments["type"], "path": str(arguments["path"])}
     if operation["type"] not in ("create_file", "update_file", "delete_file"):
         raise ValueError("unknown operation")
-    return operation if operation["type"] == "delete_file" else operation | {"diff": str(arguments.get("diff") or "")}
+    if operation["type"] != "delete_file":
+        operation["diff"] = str(arguments.get("diff") or "")
+    return operation
 
 
 def _shell(arguments: Json) -> Json:
+    """Builds the `action` of a `shell_call` from the model's arguments."""
     commands = arguments["commands"]
+    if isinstance(commands, str):
+        commands = [commands]
     return {
-        "commands": _texts([commands] if isinstance(commands, str) else commands),
+        "commands": _texts(commands),
         "timeout_ms": _whole_number(arguments.get("timeout_ms")),
         "max_output_length": _whole_number(arguments.get("max_output_length")),
     }
 
 
 def _local_shell(arguments: Json) -> Json:
+    """Builds the `action` of a `local_shell_call` from the model's arguments."""
     action = {
         "type": "exec",
         "command": _texts(arguments["command"]),

@@ -1,4 +1,7 @@
-"""Compaction. The model writes a summary, and the item holds all of it, so it needs no store and works anywhere."""
+"""Compaction, which replaces a long conversation with a summary that the model writes.
+
+The compaction item holds the whole summary, so it needs no store and any gateway process can read it.
+"""
 
 import base64
 
@@ -19,7 +22,10 @@ _MARK = "gwc1:"
 
 
 def asks_for_compaction(items: list[Json]) -> bool:
-    """Whether a trigger is still waiting. A client may replay one that has been answered."""
+    """Returns whether the input has a compaction trigger that is still unanswered.
+
+    A client may replay one that has been answered.
+    """
     for item in reversed(items):
         if item.get("type") == TRIGGER:
             return True
@@ -29,7 +35,7 @@ def asks_for_compaction(items: list[Json]) -> bool:
 
 
 def since_compaction(items: list[Json]) -> list[Json]:
-    """A stored conversation without the items that its last compaction stands for."""
+    """Returns a stored conversation without the items that its last compaction stands for."""
     places = [place for place, item in enumerate(items) if item.get("type") in COMPACTION_TYPES]
     if places and any(item.get("type") == TRIGGER for item in items[: places[-1]]):
         return items[places[-1] :]
@@ -37,12 +43,13 @@ def since_compaction(items: list[Json]) -> list[Json]:
 
 
 def compaction_item(summary: str, instructions: list[str]) -> Json:
+    """Packs a summary, and the conversation's opening system messages, into a compaction item."""
     packed = base64.b64encode(dumps({"summary": summary, "instructions": instructions})).decode()
     return {"type": "compaction", "encrypted_content": _MARK + packed}
 
 
 def read_compaction(item: Json, param: str) -> tuple[str, list[str]]:
-    """The text that stands for the earlier conversation, and the system messages that opened it."""
+    """Unpacks a compaction item into the summary to show the model, and the opening system messages."""
     content = item.get("encrypted_content")
     if not isinstance(content, str) or not content.startswith(_MARK):
         message = (

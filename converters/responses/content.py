@@ -1,4 +1,4 @@
-"""The content of Responses items as chat content."""
+"""Translates the content of Responses items into chat content."""
 
 from typing import Any
 
@@ -15,6 +15,7 @@ _FILE_FIELDS = ("file_data", "file_id", "file_url", "filename")
 
 
 def chat_content(content: Content, param: str, adjustments: Adjustments) -> Content:
+    """Translates a message's content. Of a part of unknown type, it passes on whatever can be read."""
     if isinstance(content, str):
         return content
     parts = []
@@ -27,7 +28,7 @@ def chat_content(content: Content, param: str, adjustments: Adjustments) -> Cont
 
 
 def tool_output(output: Any, param: str, adjustments: Adjustments) -> Content:
-    """A tool's output: text, content parts, or any other JSON as text."""
+    """Translates a tool's output. Text and content parts stay as such, and any other JSON becomes text."""
     if output is None or isinstance(output, str):
         return output or ""
     parts = [output] if isinstance(output, dict) else output
@@ -37,24 +38,30 @@ def tool_output(output: Any, param: str, adjustments: Adjustments) -> Content:
 
 
 def as_parts(content: Content | None) -> list[Json]:
+    """Returns chat content as a list of parts, even if it is a string or is missing."""
     if isinstance(content, str):
         return [{"type": "text", "text": content}] if content else []
     return content or []
 
 
 def _is_whole(part: Json) -> bool:
+    """Returns False for a text part that lacks its text."""
     return part["type"] not in ("input_text", "output_text", "text") or part.get("text") is not None
 
 
 def _part(part: Json, param: str) -> Json:
+    """Translates one content part of a known type."""
     kind = part["type"]
     if kind == "input_audio" and part.get("input_audio"):
         return {"type": kind, kind: part["input_audio"]}
-    if kind == "input_audio" and (url := part.get("audio_url")):
-        return {"type": "file", "file": {"file_url" if url.startswith("http") else "file_data": url}}
-    if kind == "input_image" and (url := part.get("image_url") or own_file_uri(part.get("file_id") or "")):
-        link = without_none({"url": url, "detail": part.get("detail")})
-        return {"type": "image_url", "image_url": link}
+    if kind == "input_audio" and part.get("audio_url"):
+        url = part["audio_url"]
+        field = "file_url" if url.startswith("http") else "file_data"
+        return {"type": "file", "file": {field: url}}
+    if kind == "input_image":
+        url = part.get("image_url") or own_file_uri(part.get("file_id") or "")
+        if url:
+            return {"type": "image_url", "image_url": without_none({"url": url, "detail": part.get("detail")})}
     if kind in ("input_image", "input_file", "input_audio"):
         return {"type": "file", "file": without_none({name: part.get(name) for name in _FILE_FIELDS})}
     text = part.get("refusal" if kind == "refusal" else "text")

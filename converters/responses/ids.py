@@ -8,19 +8,23 @@ _SEAL = "gw1:"
 
 
 def new_token() -> str:
+    """Returns the random part that the ids of a new response and its items share."""
     return secrets.token_hex(16)
 
 
 def token_of(any_id: str) -> str | None:
+    """Returns the token in the id of a response or an item, or None if the id is not in the gateway's form."""
     found = _TOKEN.fullmatch(any_id)
     return found[1] if found else None
 
 
 def sealed(signature: str) -> str:
-    """A thought signature as `encrypted_content`, marked so that OpenAI's own is never mistaken for one."""
+    """Returns a thought signature as `encrypted_content`, marked so that OpenAI's own is never mistaken for one."""
     return _SEAL + signature
 
 
 def unsealed(encrypted_content: object) -> str | None:
-    ours = isinstance(encrypted_content, str) and encrypted_content.startswith(_SEAL)
-    return str(encrypted_content).removeprefix(_SEAL) if ours else None
+    """Returns the thought signature that `sealed` marked, or None for any other value."""
+    if isinstance(encrypted_content, str) and encrypted_content.startswith(_SEAL):
+        return encrypted_content.removeprefix(_SEAL)
+    return None

@@ -1,4 +1,4 @@
-"""Responses input items as chat messages."""
+"""Translates Responses input items into chat messages."""
 
 from dataclasses import dataclass, field
 from typing import get_args
@@ -28,34 +28,43 @@ _ROLES = ("system", "developer", "user", "assistant")
 
 
 def input_items(request: Json) -> list[Json]:
+    """Returns a request's `input` as a list of items. A string stands for one user message."""
     given = request.get("input")
-    return [{"role": "user", "content": given}] if isinstance(given, str) else given or []
+    if isinstance(given, str):
+        return [{"role": "user", "content": given}]
+    return given or []
 
 
 def is_reference(item: Json) -> bool:
+    """Returns whether the item only points at a stored item, by its id."""
     return item.get("type") == "item_reference" or (not item.get("type") and "id" in item and "role" not in item)
 
 
 def is_named_picture(item: Json) -> bool:
-    """Whether the item names a picture that was made earlier, without holding it."""
+    """Returns whether the item names a picture that was made earlier, without holding it."""
     return item.get("type") == "image_generation_call" and not item.get("result") and item.get("status") != "failed"
 
 
 @dataclass
 class ResponsesHistory:
+    """The chat messages made from a request's input items, and what else those items set."""
+
     tools: ToolSet
     adjustments: Adjustments
     messages: list[Json] = field(default_factory=list)
     origins: list[str] = field(default_factory=list)
     """The request field that each message came from."""
     _signature: str | None = None
+    """The thought signature from the last reasoning item, which belongs to the next tool call."""
     baggage: CarriedRecords = field(default_factory=CarriedRecords)
+    """The records that the client brought back in reasoning items, and those to send it with the reply."""
     settings: Json = field(default_factory=dict)
     """The `effort` and the `format` that items have set for the rest of the conversation."""
     lost_pictures: list[str] = field(default_factory=list)
     """The items that name a picture which the gateway does not have."""
 
     def add(self, item: Json, param: str) -> None:
+        """Translates the next item. `param` is its path in the request."""
         kind = item.get("type") or "message"
         if kind == "message":
             self._message(item, param)
@@ -80,13 +89,19 @@ class ResponsesHistory:
             self._unknown(item, kind, param)
 
     def close(self) -> None:
-        """Pictures that follow the last prompt are what that prompt is about, and no reply to it."""
+        """Ends the history. If its last message holds only generated pictures, that becomes the user's.
+
+        Pictures that follow the last prompt are what the prompt is about, and not a reply to it.
+        """
         last = self.messages[-1]
         if last.get("images") and not last["content"] and not last.get("tool_calls"):
             self.messages[-1] = {"role": "user", "content": last["images"]}
 
     def opening_instructions(self) -> list[str]:
-        """The system messages with which the input opens. `instructions` is sent anew with each request."""
+        """Returns the texts of the system messages with which the input opens.
+
+        `instructions` is left out, because the client sends it again with each request.
+        """
         texts = []
         for message, origin in zip(self.messages, self.origins, strict=True):
             if message["role"] != "system":
@@ -102,7 +117,10 @@ class ResponsesHistory:
             self._signature = None
 
     def _assistant(self, param: str) -> Json:
-        """The open assistant message. One reply is many items here, and one message in chat."""
+        """Returns the open assistant message, starting one if needed.
+
+        One reply is many items in Responses, and one message in chat.
+        """
         if not self.messages or self.messages[-1]["role"] != "assistant":
             self._append({"role": "assistant", "content": None}, param)
         return self.messages[-1]
@@ -115,7 +133,8 @@ class ResponsesHistory:
         content = chat_content(item.get("content") or "", f"{param}.content", self.adjustments)
         if item["role"] != "assistant":
             # Every OpenAI-compatible server knows `system`. Not all know `developer`.
-            message = {"role": "user" if item["role"] == "user" else "system", "content": content}
+            role = "user" if item["role"] == "user" else "system"
+            message = {"role": role, "content": content}
             self._append(message | without_none({"name": item.get("name")}), param)
             return
         message = self._assistant(param)
@@ -136,6 +155,7 @@ class ResponsesHistory:
         self._call(item, flat_name(item["name"], item.get("namespace")), text, param)
 
     def _call(self, item: Json, name: str, arguments: str, param: str) -> None:
+        """Adds a tool call to the open assistant message, with the signature that came before it."""
         call_id = str(item.get("call_id") or item.get("id") or "")
         call = {"id": call_id, "type": "function", "function": {"name": name, "arguments": arguments}}
         if self._signature:
@@ -146,22 +166,29 @@ class ResponsesHistory:
         self._assistant(param).setdefault("tool_calls", []).append(call)
 
     def _output(self, item: Json, param: str) -> None:
+        """Adds a tool's output as a tool message, or as user text if it names no call."""
         validate(OutputItem, item, param)
         content: Content = tool_output(item.get("output"), f"{param}.output", self.adjustments)
         if item["type"] == "apply_patch_call_output" and isinstance(content, str):
             content = f"{item.get('status') or 'completed'}\n{content}".strip()
-        # The output of a local shell call names its call in `id`.
-        call_id = item.get("call_id") or (item.get("id") if item["type"] == "local_shell_call_output" else None)
+        call_id = item.get("call_id")
+        if not call_id and item["type"] == "local_shell_call_output":
+            # The output of a local shell call names its call in `id`.
+            call_id = item.get("id")
         if call_id:
             self._append({"role": "tool", "tool_call_id": call_id, "content": content}, param)
             return
         self.adjustments.note(f"input.{item['type']}", "sent_as_text")
         source = ".".join(str(item[name]) for name in ("namespace", "name") if item.get(name)) or "a tool"
         heading = f"Tool result ({source}):\n"
-        content = heading + content if isinstance(content, str) else as_parts(heading) + content
+        if isinstance(content, str):
+            content = heading + content
+        else:
+            content = as_parts(heading) + content
         self._append({"role": "user", "content": content}, param)
 
     def _configuration(self, item: Json, param: str) -> None:
+        """Applies a `configuration_update` to the effort, the text format and the tools."""
         self.adjustments.note("input.configuration_update", "applied")
         rest = {name: value for name, value in item.items() if name not in ("reasoning", "text", "tools")}
         reasoning = item.get("reasoning")
@@ -182,6 +209,7 @@ class ResponsesHistory:
             self._unknown(rest, "configuration_update", param)
 
     def _picture(self, item: Json, param: str) -> None:
+        """Adds a generated picture to the open assistant message, or reports that it is missing."""
         if item.get("result") and isinstance(item["result"], str):
             image = {"type": "image_url", "image_url": {"url": item["result"]}}
             self._assistant(param).setdefault("images", []).append(image)
@@ -200,25 +228,36 @@ class ResponsesHistory:
         self._append({"role": "user", "content": summary}, param)
 
     def _trace(self, item: Json, kind: str) -> None:
+        """Reads the signature or the carried records in an item that adds no message, such as `reasoning`."""
         sealed = item.get("encrypted_content")
-        if signature := unsealed(sealed):
+        signature = unsealed(sealed)
+        if signature:
             self._signature = signature
         elif not self.baggage.unpack(sealed) and not token_of(item.get("id") or ""):
             self.adjustments.note(f"input.{kind}", "unused")
 
     def _unknown(self, item: Json, kind: str, param: str) -> None:
+        """Passes on, as a user message, whatever can be read in an item of unknown type."""
         if kind == "agent_message":
             item = _with_plain_task(item)
-        if parts := as_chat_parts(item, kind, self.adjustments, f"input.{kind}"):
+        parts = as_chat_parts(item, kind, self.adjustments, f"input.{kind}")
+        if parts:
             self._append({"role": "user", "content": simplest(parts)}, param)
 
 
 def _with_plain_task(item: Json) -> Json:
-    """Codex puts a sub-agent's task in a part named for encryption, which only OpenAI's own models apply."""
+    """Returns an `agent_message` with its unencrypted `encrypted_content` parts as text.
+
+    Codex puts a sub-agent's task in such a part, but only OpenAI's own models encrypt it.
+    """
     if not isinstance(item.get("content"), list):
         return item
     parts = []
     for part in item["content"]:
         task = part.get("encrypted_content") if isinstance(part, dict) else None
-        parts.append({"text": task} if isinstance(task, str) and not task.startswith("gAAAA") else part)
+        # OpenAI's encrypted content starts with gAAAA.
+        if isinstance(task, str) and not task.startswith("gAAAA"):
+            parts.append({"text": task})
+        else:
+            parts.append(part)
     return item | {"content": parts}

@@ -1,4 +1,4 @@
-"""A stored input as OpenAI lists it: every item has an id, and no shorthand is left."""
+"""Lists the input items of a stored response, as OpenAI does."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ _WITH_STATUS = ("message", "function_call", "function_call_output", "custom_tool
 
 
 def listed_items(response_id: str, items: list[Json]) -> list[Json]:
+    """Returns the items in full form: each has a type and a unique id, and message content is a list of parts."""
     listed: dict[str, Json] = {}
     for position, item in enumerate(items):
         kind = item.get("type") or "message"
@@ -27,13 +28,18 @@ def listed_items(response_id: str, items: list[Json]) -> list[Json]:
 
 
 def _parts(content: str | list[Any], is_output: bool) -> list[Json]:
+    """Returns a message's content as parts, with the types and defaults that OpenAI lists."""
+    if isinstance(content, str):
+        content = [content]
     parts = []
-    for part in [content] if isinstance(content, str) else content:
+    for part in content:
         if isinstance(part, str):
             part = {"type": "text", "text": part}
         if part.get("type") in ("text", "input_text", "output_text"):
-            text = {"type": "output_text", "annotations": part.get("annotations") or []}
-            part = part | (text if is_output else {"type": "input_text"})
+            if is_output:
+                part = part | {"type": "output_text", "annotations": part.get("annotations") or []}
+            else:
+                part = part | {"type": "input_text"}
         elif part.get("type") == "input_image":
             part = part | {"detail": part.get("detail") or "auto"}
         parts.append(part)

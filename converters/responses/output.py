@@ -7,6 +7,8 @@ from converters.jsonio import Json
 
 @dataclass
 class _OpenItem:
+    """An output item that is still receiving text."""
+
     kind: str
     position: Json
     """The fields by which events point at the item's one part."""
@@ -16,7 +18,7 @@ class _OpenItem:
 
 
 class Output:
-    """One item is open at a time, which is what Codex expects."""
+    """Writes a response's output items and their events. One item is open at a time, as Codex expects."""
 
     def __init__(self, token: str) -> None:
         self.items: list[Json] = []
@@ -26,48 +28,65 @@ class Output:
         self._open: _OpenItem | None = None
         self._text_length = 0
         self._message_starts: list[tuple[int, int]] = []
+        """For each message, its offset in the reply's whole text and its index in `items`."""
 
     def emit(self, kind: str, **fields: object) -> None:
+        """Queues an event of this type, with the next sequence number."""
         self._events.append({"type": kind, "sequence_number": self._sequence, **fields})
         self._sequence += 1
 
     def take_events(self) -> list[Json]:
+        """Returns the events queued since the last call."""
         events = self._events
         self._events = []
         return events
 
     def reasoning(self, text: str) -> None:
-        item = self._open if self._open and self._open.kind == "reasoning" else self._open_reasoning()
+        """Adds to the summary of the open reasoning item, or starts one."""
+        item = self._open
+        if item is None or item.kind != "reasoning":
+            item = self._open_reasoning()
         item.fragments.append(text)
         self.emit("response.reasoning_summary_text.delta", **item.position, delta=text)
 
     def text(self, text: str, logprobs: list[Json]) -> None:
-        item = self._open if self._open and self._open.kind == "message" else self._open_message()
+        """Adds to the open message, or starts one."""
+        item = self._open
+        if item is None or item.kind != "message":
+            item = self._open_message()
         item.fragments.append(text)
         item.logprobs += logprobs
         self._text_length += len(text)
         self.emit("response.output_text.delta", **item.position, delta=text, logprobs=logprobs)
 
     def refusal(self, text: str) -> None:
-        item = self._open if self._open and self._open.kind == "refusal" else self._open_message("refusal")
+        """Adds to the open refusal, or starts one."""
+        item = self._open
+        if item is None or item.kind != "refusal":
+            item = self._open_message("refusal")
         item.fragments.append(text)
         self.emit("response.refusal.delta", **item.position, delta=text)
 
     def search(self, action: Json) -> None:
+        """Writes a finished web search, with an event for each of its stages."""
         position = self._add("ws", {"type": "web_search_call", "status": "in_progress", "action": action})
         for stage in ("in_progress", "searching", "completed"):
             self.emit(f"response.web_search_call.{stage}", **position)
         self._finish({"status": "completed"})
 
     def cite(self, citation: Json) -> None:
-        """Chat counts characters over the whole reply. Here they count within one message."""
-        starts = [pair for pair in self._message_starts if pair[0] <= citation["start_index"]]
+        """Adds a citation to the message in which it starts.
+
+        Chat counts characters over the whole reply, and Responses within one message.
+        """
+        starts = [(start, index) for start, index in self._message_starts if start <= citation["start_index"]]
         if not starts:
             return
         start, index = starts[-1]
         span = {name: citation[name] - start for name in ("start_index", "end_index")}
         annotation = {"type": "url_citation", **citation, **span}
-        if (item := self._open) and item.position["output_index"] == index:
+        item = self._open
+        if item and item.position["output_index"] == index:
             place = {**item.position, "annotation_index": len(item.annotations)}
             self.emit("response.output_text.annotation.added", **place, annotation=annotation)
             item.annotations.append(annotation)
@@ -75,25 +94,34 @@ class Output:
             self.items[index]["content"][0]["annotations"].append(annotation)
 
     def encrypted_reasoning(self, content: str) -> None:
+        """Ends the open reasoning item with this `encrypted_content`, or adds an empty one that holds it."""
         if self._open and self._open.kind == "reasoning":
             self.close(encrypted_content=content)
         else:
             self.whole_item("rs", {"type": "reasoning", "summary": [], "encrypted_content": content})
 
     def call(self, item: Json, text: str, status: str) -> None:
-        custom = item["type"] == "custom_tool_call"
-        name, family = ("input", "custom_tool_call_input") if custom else ("arguments", "function_call_arguments")
-        position = self._add("ctc" if custom else "fc", {**item, name: "", "status": "in_progress"})
-        self.emit(f"response.{family}.delta", **position, delta=text)
-        self.emit(f"response.{family}.done", **position, **{name: text}, **({} if custom else {"name": item["name"]}))
-        self._finish({name: text, "status": status})
+        """Writes a function call or a custom tool call. `text` is its arguments or its input."""
+        if item["type"] == "custom_tool_call":
+            position = self._add("ctc", {**item, "input": "", "status": "in_progress"})
+            self.emit("response.custom_tool_call_input.delta", **position, delta=text)
+            self.emit("response.custom_tool_call_input.done", **position, input=text)
+            self._finish({"input": text, "status": status})
+        else:
+            position = self._add("fc", {**item, "arguments": "", "status": "in_progress"})
+            self.emit("response.function_call_arguments.delta", **position, delta=text)
+            self.emit("response.function_call_arguments.done", **position, arguments=text, name=item["name"])
+            self._finish({"arguments": text, "status": status})
 
     def whole_item(self, prefix: str, item: Json) -> None:
+        """Writes an item that has no deltas. `prefix` starts its id."""
         self._add(prefix, item)
         self._finish({})
 
     def close(self, status: str = "completed", **fields: object) -> None:
-        if not (item := self._open):
+        """Ends the open item, if there is one. A message gets `status`, and a reasoning item gets `fields`."""
+        item = self._open
+        if item is None:
             return
         self._open = None
         text = "".join(item.fragments)
@@ -139,6 +167,7 @@ class Output:
         return self._open
 
     def _add(self, prefix: str, fields: Json) -> Json:
+        """Closes the open item and announces a new one. Returns the fields by which events point at it."""
         self.close()
         index = len(self.items)
         self.items.append({"id": f"{prefix}_{self._token}_{index}", **fields})
@@ -146,6 +175,7 @@ class Output:
         return {"item_id": self.items[index]["id"], "output_index": index}
 
     def _finish(self, fields: Json) -> None:
+        """Sets the last item's final fields, and announces it as done."""
         # A new dict, because the event that added the item may not have been written yet.
         self.items[-1] = self.items[-1] | fields
         self.emit("response.output_item.done", output_index=len(self.items) - 1, item=self.items[-1])

@@ -25,14 +25,16 @@ _ECHOED = ("instructions", "max_output_tokens", "previous_response_id", "reasoni
 
 
 class ResponseBuilder:
+    """Turns chat chunks into Responses events. After `finish` or `fail`, `response` is the whole reply."""
+
     def __init__(self, plan: ResponsesPlan, stored: bool, token: str | None = None) -> None:
         request = plan.request
         token = token or new_token()
         self._names = plan.transcript.tools.names
-        self._seals = not stored or plan.includes("reasoning.encrypted_content")
+        self._sends_encrypted_content = not stored or plan.includes("reasoning.encrypted_content")
         self._plan = plan
         self._has_search = False
-        # Gemini tells of its searches at the end, unless there are functions too. The text must not come before them.
+        # Gemini reports its searches at the end, unless there are functions too. The text must not come before them.
         waits_for_search = plan.may_search and (plan.includes(_SOURCES) or not self._names)
         self.holds_text = plan.compacts or waits_for_search or (plan.may_search and not request.get("stream"))
         self._held: list[tuple[Said, list[Json], list[Json]]] = []
@@ -64,14 +66,17 @@ class ResponseBuilder:
         }
 
     def feed(self, chunk: Json) -> list[Json]:
+        """Reads one chat chunk, and returns the events that can be sent so far."""
         self._start(chunk.get("model"))
         if chunk.get("usage"):
             self._usage = Usage.from_openai(chunk["usage"])
         if chunk.get("service_tier"):
             self.response = self.response | {"service_tier": chunk["service_tier"]}
-        for choice in (chunk.get("choices") or ())[:1]:
+        if chunk.get("choices"):
+            choice = chunk["choices"][0]
             details = (choice.get("extra_content") or {}).get("google") or {}
-            if queries := details.get("search_queries"):
+            queries = details.get("search_queries")
+            if queries:
                 self._announce_search(queries)
             else:
                 self._details = details or self._details
@@ -82,10 +87,15 @@ class ResponseBuilder:
         return self._output.take_events()
 
     def finish(self) -> list[Json]:
-        """The closing events. Calls go out only now, so that a client never runs one from a reply that then fails."""
+        """Completes the response, and returns the closing events.
+
+        Tool calls go out only here, so that a client never runs one from a reply that then fails.
+        """
         if self._plan.compacts:
             return self._finish_compaction()
-        reason = _INCOMPLETE.get(self._finish_reason or "")
+        reason = None
+        if self._finish_reason in _INCOMPLETE:
+            reason = _INCOMPLETE[self._finish_reason]
         status = "incomplete" if reason else "completed"
         self._add_grounded_search()
         self._release_text()
@@ -97,29 +107,46 @@ class ResponseBuilder:
         for call in calls:
             self._add_call(call)
         self._output.close(status)
-        details = {"extra_content": {"google": self._details}} if self._details else {}
-        return self._end(status, incomplete_details=reason and {"reason": reason}, **details)
+        fields: Json = {}
+        if reason:
+            fields["incomplete_details"] = {"reason": reason}
+        if self._details:
+            fields["extra_content"] = {"google": self._details}
+        return self._end(status, **fields)
 
     def fail(self, error: GatewayError) -> list[Json]:
-        """Clients disagree on how a failure is told, so it is told in every way."""
+        """Ends the response as failed, and returns the closing events.
+
+        Clients look for a failure in different places, so it is in an `error` event, both flat and nested, and in
+        `response.failed`.
+        """
         self._start(None)
         if not self._plan.compacts:
             self._release_text()
         self._output.abandon()
         nested = error.for_openai()["error"]
         self._output.emit("error", code=error.code, message=error.message, param=error.param, error=nested)
-        # Codex retries on any code but invalid_prompt.
-        code = "server_error" if error.status >= 500 else "rate_limit_exceeded" if error.retryable else "invalid_prompt"
+        if error.status >= 500:
+            code = "server_error"
+        elif error.retryable:
+            code = "rate_limit_exceeded"
+        else:
+            # Codex retries on any code but this one.
+            code = "invalid_prompt"
         return self._end("failed", error={"code": code, "message": error.message})
 
     def report(self, adjustments: Adjustments) -> None:
-        """Notes what the finished response does not show by itself."""
-        if painter := self._plan.transcript.tools.painter:
-            for item in self._output.items:
-                if item.get("output_format") not in (None, painter.get("output_format") or "png"):
-                    adjustments.note("tools.image_generation.output_format", item["output_format"])
+        """Notes an adjustment if a picture came in another format than the image tool asked for."""
+        image_tool = self._plan.transcript.tools.painter
+        if not image_tool:
+            return
+        wanted = image_tool.get("output_format") or "png"
+        for item in self._output.items:
+            if item.get("output_format") not in (None, wanted):
+                adjustments.note("tools.image_generation.output_format", item["output_format"])
 
     def _start(self, model: str | None) -> None:
+        """Writes the opening events, the first time that it is called."""
         if not self._started:
             self._started = True
             self.response["model"] = model or self.response["model"]
@@ -127,13 +154,17 @@ class ResponseBuilder:
             self._output.emit("response.in_progress", response=self.response)
 
     def _end(self, status: str, **fields: object) -> list[Json]:
+        """Sets the response's outcome, and returns the remaining events."""
         outcome = {"status": status, "output": self._output.items, "usage": self._usage.for_responses(), **fields}
         self.response = self.response | show_cost(outcome, self.cost)
         self._output.emit(f"response.{status}", response=self.response)
         return self._output.take_events()
 
     def _finish_compaction(self) -> list[Json]:
-        """A client replaces its whole history with the item, so a poor summary is a failure."""
+        """Ends the response with a compaction item that holds the model's summary.
+
+        A client replaces its whole history with the item, so an empty or cut summary is a failure.
+        """
         summary = "".join(said.text for said, _, _ in self._held).strip()
         if not summary or self._finish_reason in _INCOMPLETE:
             raise NoOutput(f"The model wrote no whole summary (finish reason '{self._finish_reason}').")
@@ -141,11 +172,13 @@ class ResponseBuilder:
         return self._end("completed")
 
     def _announce_search(self, queries: list[str]) -> None:
+        """Writes a search as soon as Gemini reports it, unless text is being held until the end."""
         if not self.holds_text:
             self._has_search = True
             self._output.search({"type": "search", "query": queries[0], "queries": queries})
 
     def _add_grounded_search(self) -> None:
+        """Writes the search that the grounding metadata describes, unless one was announced already."""
         grounding = self._details.get("grounding_metadata", {})
         queries = grounding.get("webSearchQueries") or []
         urls = [
@@ -168,6 +201,7 @@ class ResponseBuilder:
         self._calls.add(delta)
 
     def _release_text(self) -> None:
+        """Writes the text, refusals, citations and pictures that have been held back."""
         held = self._held
         self._held = []
         for said, logprobs, annotations in held:
@@ -182,6 +216,7 @@ class ResponseBuilder:
                 self._add_picture(url)
 
     def _add_picture(self, url: str) -> None:
+        """Writes an inline picture as an `image_generation_call`, and a linked one as Markdown."""
         if not url.startswith("data:"):
             self._output.text(f"![image]({url})", [])
             return
@@ -189,16 +224,23 @@ class ResponseBuilder:
         header, _, data = url.partition(",")
         item = {"type": "image_generation_call", "status": "completed", "result": data}
         made_as = header.removeprefix("data:image/").partition(";")[0]
-        self._output.whole_item("ig", item | ({"output_format": made_as} if made_as in _PICTURE_FORMATS else {}))
+        if made_as in _PICTURE_FORMATS:
+            item["output_format"] = made_as
+        self._output.whole_item("ig", item)
 
     def _hand_over_state(self) -> None:
-        if self._seals and (envelope := self._plan.transcript.baggage.pack()):
+        """Gives the client the records that the next turn needs, as `encrypted_content`."""
+        if not self._sends_encrypted_content:
+            return
+        envelope = self._plan.transcript.baggage.pack()
+        if envelope:
             self._output.encrypted_reasoning(envelope)
 
     def _add_call(self, call: Call) -> None:
+        """Writes a chat tool call as the kind of item that its tool was declared for."""
         signature = carried_signature({"extra_content": call.extra_content})
-        # Any other server's signature is in the envelope, which says whose it is.
-        if self._seals and signature and record_key(call.id):
+        # Only Gemini's signatures go here. Another server's is among the carried records, which say whose it is.
+        if self._sends_encrypted_content and signature and record_key(call.id):
             self._output.encrypted_reasoning(sealed(signature))
         tool = self._names.get(call.name) or ToolName(call.name)
         cut_off = self._finish_reason in _INCOMPLETE
@@ -212,7 +254,8 @@ class ResponseBuilder:
             text = arguments[CUSTOM_INPUT]
         kind = "custom_tool_call" if tool.is_custom else "function_call"
         item = {"type": kind, "call_id": call.id or new_call_id(), "name": tool.name, "namespace": tool.namespace}
-        self._output.call(without_none(item), text, "incomplete" if cut_off and arguments is None else "completed")
+        status = "incomplete" if cut_off and arguments is None else "completed"
+        self._output.call(without_none(item), text, status)
 
     def _add_built_in_call(self, tool: ClientTool, call_id: str, arguments: Json) -> None:
         try:

@@ -1,4 +1,4 @@
-"""Responses tools, of every form, as plain chat functions."""
+"""Translates Responses tools, of every form, into plain chat functions."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -22,6 +22,8 @@ MAX_TOOL_MENTIONS = 1_000_000
 
 @dataclass(frozen=True)
 class ToolName:
+    """A tool's name and kind as the client declared them, for translating its calls back."""
+
     name: str
     namespace: str | None = None
     is_custom: bool = False
@@ -30,11 +32,12 @@ class ToolName:
 
 
 def flat_name(name: str, namespace: str | None) -> str:
+    """Returns a tool's function name in chat, which has no namespaces."""
     return openai_name(f"{namespace}__{name}") if namespace else name
 
 
 def is_forced(choice: str | Json | None) -> bool:
-    """Whether `tool_choice` makes the model use some tool."""
+    """Returns whether `tool_choice` makes the model use some tool."""
     if isinstance(choice, dict) and choice.get("type") == "allowed_tools":
         return choice.get("mode") == "required"
     return choice not in (None, "auto", "none")
@@ -42,6 +45,11 @@ def is_forced(choice: str | Json | None) -> bool:
 
 @dataclass
 class ToolSet:
+    """The tools of one request, including those that its input items add or remove.
+
+    `functions`, `names` and `paths` are keyed by each tool's `flat_name`.
+    """
+
     adjustments: Adjustments
     calls_forbidden: bool
     functions: dict[str, Json] = field(default_factory=dict)
@@ -56,7 +64,11 @@ class ToolSet:
     _mentions: int = 0
 
     def add(self, tools: Any, path: str, namespace: Json | None = None, from_history: bool = False) -> None:
-        """A hosted tool is refused, except in an item of the history, which the client cannot take back."""
+        """Validates and declares a list of tools.
+
+        A tool that runs only at OpenAI is refused. It is dropped instead if calls are forbidden, or if it comes from
+        the history, which the client cannot take back.
+        """
         validate(Tools, tools, path)
         for index, tool in enumerate(tools):
             kind = tool["type"]
@@ -99,13 +111,16 @@ class ToolSet:
                     self.add([entry["definition"]], f"{path}.{name}[{index}]", from_history=True)
 
     def function_paths(self) -> list[str]:
-        """Where the request declared each of chat's tools."""
+        """Returns the request field that declared each of chat's tools."""
         return [path for flat, path in self.paths.items() if flat not in self._removed]
 
     def chat_fields(self, choice: str | Json | None) -> Json:
+        """Returns chat's `tools`, `tool_choice` and `web_search_options` for this `tool_choice`."""
         functions = [function for flat, function in self.functions.items() if flat not in self._removed]
         searches = self.search is not None and self.allows("web_search", choice)
-        fields: Json = {"web_search_options": self.search if searches else None}
+        fields: Json = {"web_search_options": None}
+        if searches:
+            fields["web_search_options"] = self.search
         if functions:
             fields["tools"] = [{"type": "function", "function": function} for function in functions]
             fields["tool_choice"] = self._choice(choice)
@@ -116,16 +131,18 @@ class ToolSet:
         return fields
 
     def allows(self, kind: str, choice: str | Json | None) -> bool:
-        """Whether `tool_choice` lets the model use a tool that is not a function."""
+        """Returns whether `tool_choice` lets the model use a tool that is not a function."""
         if self.calls_forbidden or choice == "none" or kind in self._removed:
             return False
         if not isinstance(choice, dict):
             return True
         chosen = choice.get("tools") if choice.get("type") == "allowed_tools" else [choice]
-        listed = chosen if isinstance(chosen, list) else []
-        return any(isinstance(tool, dict) and str(tool.get("type")).startswith((kind, *_NEEDLESS)) for tool in listed)
+        if not isinstance(chosen, list):
+            return False
+        return any(isinstance(tool, dict) and str(tool.get("type")).startswith((kind, *_NEEDLESS)) for tool in chosen)
 
     def _declare(self, tool: Json, param: str, namespace: Json, introduces: bool) -> None:
+        """Adds one tool as a function. With `introduces`, its description includes its namespace's."""
         built_in = CLIENT_TOOLS.get(tool["type"])
         if built_in:
             tool = {"type": "function", **built_in.declaration(tool)}
@@ -147,6 +164,7 @@ class ToolSet:
         self._removed.discard(flat)
 
     def _search(self, tool: Json, param: str) -> None:
+        """Turns web search on, unless the tool forbids access to the live web."""
         if tool.get("external_web_access") is False:
             self.adjustments.drop("tools.web_search")
         else:
@@ -156,6 +174,7 @@ class ToolSet:
             self._removed.discard("web_search")
 
     def _choice(self, choice: str | Json | None) -> str | Json | None:
+        """Translates `tool_choice` into chat's."""
         if not isinstance(choice, dict):
             return choice
         if choice.get("type") == "allowed_tools" and isinstance(choice.get("tools"), list):
@@ -174,8 +193,9 @@ class ToolSet:
         raise InvalidRequest("'tool_choice' must name a function or a custom tool.", param="tool_choice")
 
     def _matching(self, chosen: Any) -> list[str]:
-        """The functions that an entry of `tool_choice` stands for. Naming one that is not there is an error."""
-        chosen = chosen if isinstance(chosen, dict) else {"type": "function"}
+        """Returns the functions that an entry of `tool_choice` stands for. Naming a missing one is an error."""
+        if not isinstance(chosen, dict):
+            chosen = {"type": "function"}
         found = [flat for flat in self._referred_to(chosen) if flat in self.functions and flat not in self._removed]
         if not found and chosen.get("type") in ("function", "custom", *CLIENT_TOOLS):
             name = chosen.get("name") or chosen["type"]
@@ -185,18 +205,25 @@ class ToolSet:
         return found
 
     def _referred_to(self, reference: Json) -> list[str]:
+        """Returns the flat names of the tools that a reference means. A built-in tool goes by its type."""
         kind = str(reference.get("type"))
         name = reference.get("name")
+        if kind.startswith("web_search"):
+            return ["web_search"]
         if kind not in ("function", "custom", "namespace"):
-            return ["web_search" if kind.startswith("web_search") else kind]
+            return [kind]
+        if not isinstance(name, str):
+            return []
         index = self._by_namespace if kind == "namespace" else self._by_name
-        found = index.get(name, []) if isinstance(name, str) else []
+        found = index.get(name, [])
         self._count_mentions(len(found))
         if kind == "namespace":
             return found
-        return [flat for flat in found if self.names[flat].namespace == reference.get("namespace")] or found
+        in_namespace = [flat for flat in found if self.names[flat].namespace == reference.get("namespace")]
+        return in_namespace or found
 
     def _count_mentions(self, count: int) -> None:
+        """Counts references to tools, and refuses a request that makes too many."""
         self._mentions += count
         if self._mentions > MAX_TOOL_MENTIONS:
             message = f"'tool_choice' and configuration updates may refer to tools at most {MAX_TOOL_MENTIONS:,} times."
