@@ -1,4 +1,4 @@
-"""OpenAI's request for a batch, and Gemini's for a job."""
+"""Checks OpenAI's request to create a batch, and builds Gemini's request to create the job."""
 
 from converters.adjustments import Adjustments
 from converters.batches.jobs import RESULT_SECONDS
@@ -13,7 +13,10 @@ _LONGEST_METADATA_VALUE = 512
 
 
 def check_creation(request: Json, file_endpoint: str, adjustments: Adjustments) -> None:
-    """`request` has been validated as a BatchRequest."""
+    """Checks a request's endpoint against its input file's, and its metadata against OpenAI's limits.
+
+    `request` must already have been validated as a BatchRequest.
+    """
     adjustments.drop_others(request, BatchRequest.__annotations__)
     endpoint = known_endpoint(request["endpoint"])
     if endpoint is None:
@@ -31,13 +34,19 @@ def check_creation(request: Json, file_endpoint: str, adjustments: Adjustments) 
 
 
 def result_seconds(request: Json) -> int:
+    """Returns how long the batch's result files are to be kept."""
     return int((request.get("output_expires_after") or {}).get("seconds", RESULT_SECONDS))
 
 
 def creation_path(model: str, endpoint: str) -> str:
-    return f"models/{model}:{'asyncBatchEmbedContent' if endpoint == EMBEDDINGS else 'batchGenerateContent'}"
+    """Returns the path at Gemini that creates a job for this model and OpenAI endpoint."""
+    method = "asyncBatchEmbedContent" if endpoint == EMBEDDINGS else "batchGenerateContent"
+    return f"models/{model}:{method}"
 
 
 def creation_body(batch_id: str, file_name: str) -> Json:
-    """The display name finds the job again if the reply to its creation is lost."""
+    """Returns the body that creates a job from an uploaded file.
+
+    The batch's id is the job's display name, so the job can be found if the reply to its creation is lost.
+    """
     return {"batch": {"displayName": batch_id, "inputConfig": {"fileName": file_name}}}

@@ -1,4 +1,4 @@
-"""Gemini's account of a job, and OpenAI's batch object."""
+"""The state of a batch: what Gemini reports of its job, what the gateway stores, and what the client is shown."""
 
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -54,16 +54,19 @@ class JobProgress:
 
     @classmethod
     def read(cls, operation: Json) -> "JobProgress":
+        """Reads the long-running operation that Gemini returns for a job."""
         fields = operation.get("metadata") or {}
         error = operation.get("error") or {}
         status = _STATUSES.get(str(fields.get("state")).rpartition("_STATE_")[2])
         # A state that is new, or at odds with an error, must never pass for success.
         if error and status not in ("cancelled", "expired"):
             status = "failed"
+        elif status is None:
+            status = "failed" if operation.get("done") else "in_progress"
         output = fields.get("output") or operation.get("response") or {}
         counts = fields.get("batchStats") or {}
         return cls(
-            status=status or ("failed" if operation.get("done") else "in_progress"),
+            status=status,
             ended_at=_seconds(fields.get("endTime")),
             results=str(output.get("responsesFile") or "") or None,
             failure=str(error.get("message") or f"Gemini's job ended in the state {fields.get('state')}."),
@@ -73,11 +76,15 @@ class JobProgress:
         )
 
     def without(self, key: str) -> "JobProgress":
-        """The key is blanked before the message is cut, since a cut could hide half of it."""
+        """Returns a copy whose failure message has the provider key blanked, and is cut to length.
+
+        The key is blanked first, since a cut could leave half of it.
+        """
         return replace(self, failure=scrubbed(self.failure or "", key)[:_LONGEST_MESSAGE])
 
 
 def _seconds(moment: Any) -> int | None:
+    """Returns an RFC 3339 time as Unix seconds, or None if it is missing or malformed."""
     try:
         return int(datetime.fromisoformat(moment).timestamp())
     except (TypeError, ValueError):
@@ -110,7 +117,7 @@ class Batch:
         return self.status in ENDINGS
 
     def reach(self, status: str, moment: float) -> None:
-        """Also dates the steps before it that nobody was there to see."""
+        """Sets the status and records when it was reached, along with any earlier status that no poll saw."""
         self.status = status
         passed = {
             "completed": ["in_progress", "finalizing"],
@@ -121,12 +128,16 @@ class Batch:
             self.times.setdefault(step, max([int(moment), self.created_at, *self.times.values()]))
 
     def for_openai(self) -> Json:
+        """Returns OpenAI's batch object."""
+        errors = None
+        if self.error:
+            errors = {"object": "list", "data": [self.error]}
         return {
             "id": self.id,
             "object": "batch",
             "endpoint": self.endpoint,
             "model": self.model,
-            "errors": self.error and {"object": "list", "data": [self.error]},
+            "errors": errors,
             "input_file_id": self.input_file_id,
             "completion_window": WINDOW,
             "status": self.status,
@@ -146,7 +157,7 @@ class Job:
     """What the gateway alone knows of a batch. These names are part of the store's format."""
 
     file: str
-    """The input file's name, which is also its notebook's."""
+    """The input file's name, under which its line notes are also stored."""
     refused: int
     """The lines that Gemini was never given."""
     result_seconds: int
@@ -158,6 +169,7 @@ class Job:
     """The status that the batch will have once its results are read. The fields below are set with it."""
     ended_at: float = 0
     noticed: float = 0
+    """When the gateway first learned that the job had ended."""
     results: str | None = None
     error: Json | None = None
     output_name: str = ""
@@ -167,10 +179,11 @@ class Job:
 
     @property
     def lacks_results(self) -> bool:
+        """Whether Gemini reports success without naming a result file."""
         return self.ending == "completed" and not self.results
 
     def learn(self, progress: JobProgress, batch: Batch, now: float) -> None:
-        """Takes in what Gemini says. A status never goes back."""
+        """Updates the job and its batch from Gemini's report. A status never goes back."""
         is_cancelling = batch.status == "cancelling"
         if progress.status not in ENDINGS:
             if progress.status == "in_progress" and batch.status == "validating":
@@ -180,8 +193,10 @@ class Job:
                 batch.completed = progress.succeeded
                 batch.failed = progress.failed + self.refused
             return
-        # Cancelling is best effort, and Gemini may call a job that it stopped early a success.
-        self.ending = "cancelled" if is_cancelling and progress.status == "completed" else progress.status
+        self.ending = progress.status
+        if is_cancelling and progress.status == "completed":
+            # Cancelling is best effort, and Gemini may call a job that it stopped early a success.
+            self.ending = "cancelled"
         self.ended_at = min(progress.ended_at or now, now)
         self.noticed = self.noticed or now
         self.results = progress.results
@@ -191,12 +206,14 @@ class Job:
             batch.reach("finalizing", self.ended_at)
 
     def lose_results(self) -> None:
+        """Records that there are no results to read, which turns a completed job into a failed one."""
         self.results = None
         if self.ending == "completed":
             self.ending = "failed"
             self.error = _batch_error("results_lost", "Gemini says that the job succeeded, but has no results for it.")
 
     def close(self, batch: Batch) -> None:
+        """Gives the batch its final status and error."""
         batch.error = self.error
         batch.reach(self.ending or "failed", self.ended_at)
 

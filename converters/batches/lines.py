@@ -24,12 +24,14 @@ _PLACE = re.compile(r"line 1 (column \d+) \(char \d+\)")
 
 
 def on_line(number: int, error: GatewayError) -> GatewayError:
+    """Puts a line number in front of an error's message, and returns the same error."""
     error.message = f"Line {number} of the batch file: {error.message}"
     return error
 
 
 @contextmanager
 def naming_line(number: int) -> Iterator[None]:
+    """Adds the line number to any GatewayError that is raised inside the block."""
     try:
         yield
     except GatewayError as error:
@@ -38,8 +40,11 @@ def naming_line(number: int) -> Iterator[None]:
 
 
 def known_endpoint(url: object) -> str | None:
-    """Azure's files leave out the `/v1`."""
-    return next((endpoint for endpoint in ENDPOINTS if url in (endpoint, endpoint.removeprefix("/v1"))), None)
+    """Returns the endpoint that a `url` means, or None if batches do not serve it. Azure's leave out the `/v1`."""
+    for endpoint in ENDPOINTS:
+        if url in (endpoint, endpoint.removeprefix("/v1")):
+            return endpoint
+    return None
 
 
 class LineSplitter:
@@ -47,22 +52,27 @@ class LineSplitter:
 
     def __init__(self, longest: int) -> None:
         self.number = 1
-        """Of the line that is arriving, as an editor counts."""
+        """The number of the line that is arriving, counted from 1 as an editor does."""
         self._longest = longest
         self._open = bytearray()
         self._after_return = False
 
     @property
     def held(self) -> int:
+        """The number of bytes held for the line that is still arriving."""
         return len(self._open)
 
     def feed(self, data: bytes, last: bool = False) -> list[tuple[int, bytes]]:
-        """The lines that are now whole, with their numbers. Blank ones are left out."""
+        """Returns the lines that this data completes, with their numbers. Blank ones are left out."""
         if data:
-            continues_ending = self._after_return and data.startswith(b"\n")
+            splits_crlf = self._after_return and data.startswith(b"\n")
             self._after_return = data.endswith(b"\r")
-            data = data[continues_ending:].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        *endings, rest = (data + b"\n" if last else data).split(b"\n")
+            if splits_crlf:
+                data = data[1:]  # The CR at the end of the last piece has ended this line already.
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if last:
+            data = data + b"\n"
+        *endings, rest = data.split(b"\n")
         lines = []
         for ending in endings:
             self._add(ending)
@@ -82,7 +92,7 @@ class LineSplitter:
 
 
 class InputSplitter(LineSplitter):
-    """The same for a file that a person saved, which may be UTF-16 or UTF-32. The lines are UTF-8."""
+    """Cuts a user's file into UTF-8 lines. The file may also be UTF-16 or UTF-32, as some editors save it."""
 
     def __init__(self, longest: int) -> None:
         super().__init__(longest)
@@ -112,6 +122,8 @@ class InputSplitter(LineSplitter):
 
 @dataclass(slots=True)
 class Line:
+    """One request of a batch's input file. Its `body` has not been validated yet."""
+
     number: int
     custom_id: str
     endpoint: str
@@ -121,14 +133,19 @@ class Line:
 
 
 class LineReader:
-    """Checks what makes a whole file unusable. Whether a line's request is sound is the converter's business."""
+    """Parses a file's lines, and refuses the faults that make the whole file unusable.
+
+    Whether a line's own request is valid is left to the converter for its endpoint.
+    """
 
     def __init__(self, default_model: str | None) -> None:
         self._default_model = default_model
         self._first: tuple[int, str, str] | None = None
+        """The first line's number, endpoint and model."""
         self._numbers_by_id: dict[bytes, int] = {}
 
     def read(self, number: int, data: bytes) -> Line:
+        """Parses one line, and checks it against the lines before it."""
         with naming_line(number):
             line = self._parse(number, data)
             self._compare_with_earlier(line)
@@ -159,6 +176,7 @@ class LineReader:
         return Line(number, custom_id, endpoint, model.removeprefix("models/"), body, adjustments)
 
     def _compare_with_earlier(self, line: Line) -> None:
+        """Refuses a line that is one too many, repeats an id, or differs from the first in endpoint or model."""
         if len(self._numbers_by_id) == MAX_LINES:
             raise InvalidRequest(f"A batch may have at most {MAX_LINES:,} requests.", code="too_many_tasks")
         digest = hashlib.blake2b(line.custom_id.encode(), digest_size=12).digest()

@@ -16,7 +16,11 @@ _OPEN, _PUT_OFF, _DONE = range(3)
 
 
 def request_line(place: int, call: int, request: Json) -> bytes:
-    """A line of the file that Gemini is given."""
+    """Returns a line of the file that Gemini is given.
+
+    Its key joins `place`, the index of the client's request in its file, and `call`, the index among the Gemini
+    requests made for that one.
+    """
     return dumps({"key": f"{place}-{call}", "request": request}) + b"\n"
 
 
@@ -31,6 +35,8 @@ class Match:
 
 @dataclass(slots=True)
 class _Waiting:
+    """The results so far of a line that needs several, and the memory counted for all of them."""
+
     results: dict[int, bytes] = field(default_factory=dict)
     reserved: int = 0
 
@@ -45,11 +51,12 @@ class Matcher:
     def __init__(self, notebook: LineNotes) -> None:
         self.needs_another_pass = False
         self.reserved = 0
-        self._notebook = notebook
+        self._notes = notebook
         self._states = bytearray(len(notebook))
         self._waiting: dict[int, _Waiting] = {}
 
     def feed(self, data: bytes) -> Match | None:
+        """Reads one line of Gemini's result file, and returns the match that it completes, if any."""
         result = parse_object(data) or {}
         key = _KEY.fullmatch(str(result.get("key")))
         if not key:
@@ -58,7 +65,7 @@ class Matcher:
         call = int(key[2])
         if place >= len(self._states) or self._states[place] != _OPEN:
             return None
-        note = self._notebook[place]
+        note = self._notes[place]
         if call >= note["calls"]:
             return None
         if note["calls"] == 1:
@@ -72,7 +79,7 @@ class Matcher:
         return None
 
     def end_pass(self) -> Iterator[Match]:
-        """The lines that the whole file has left without all their results."""
+        """Yields the lines that still lack results at the end of the file, and reopens those that were put off."""
         self.needs_another_pass = _PUT_OFF in self._states
         for place, state in enumerate(self._states):
             if state == _OPEN:
@@ -81,6 +88,7 @@ class Matcher:
                 self._states[place] = _OPEN
 
     def _reserve(self, place: int, size: int) -> None:
+        """Counts `size` bytes for a waiting line, or puts the line off if that passes the limit."""
         waiting = self._waiting[place]
         self.reserved += max(size - waiting.reserved, 0)
         waiting.reserved = max(size, waiting.reserved)
@@ -90,9 +98,10 @@ class Matcher:
             self._states[place] = _PUT_OFF
 
     def _close(self, place: int) -> Match:
+        """Marks a line as done, and returns it with whatever results it has."""
         waiting = self._waiting.pop(place, _Waiting())
         self.reserved -= waiting.reserved
         self._states[place] = _DONE
-        note = self._notebook[place]
+        note = self._notes[place]
         found = map(waiting.results.get, range(note["calls"]))
         return Match(place, note, [orjson.loads(data) if data else None for data in found])

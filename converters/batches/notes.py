@@ -33,7 +33,7 @@ _RESPONSE_SETTINGS = (
 
 
 class Note(TypedDict, total=False):
-    """These names are part of the store's format."""
+    """What is kept of one line. These names are part of the store's format."""
 
     id: str
     """The line's `custom_id`."""
@@ -48,14 +48,16 @@ class Note(TypedDict, total=False):
 
 
 def refusal_note(error: GatewayError) -> Note:
+    """Returns the note for a line that the gateway refused, with the error to show in its result."""
     body = error.for_openai()
     for name in ("message", "param"):
-        body["error"][name] = body["error"][name] and body["error"][name][:_LONGEST_MESSAGE]
+        if body["error"][name]:
+            body["error"][name] = body["error"][name][:_LONGEST_MESSAGE]
     return {"calls": 0, "refusal": (error.status, body)}
 
 
 def embedding_note(request: Json, inputs: int, estimated_tokens: int) -> Note:
-    """`tokens` stands in for a count that a result lacks."""
+    """Returns the note for an embeddings line. Its `tokens` is an estimate, for a result that has no count."""
     settings = {
         "base64": request.get("encoding_format") == "base64",
         "tokens": max(round(estimated_tokens / inputs), 1),
@@ -66,6 +68,7 @@ def embedding_note(request: Json, inputs: int, estimated_tokens: int) -> Note:
 
 
 def chat_note(plan: ChatPlan) -> Note:
+    """Returns the note for a chat line: the settings that reading its reply will need."""
     settings = {name: getattr(plan, name) for name in _CHAT_SETTINGS}
     settings["renamed"] = {sent: name for sent, name in plan.toolbox.client_names.items() if sent != name}
     settings["custom"] = sorted(plan.toolbox.custom)
@@ -73,14 +76,17 @@ def chat_note(plan: ChatPlan) -> Note:
 
 
 def chat_plan(note: Note) -> ChatPlan:
-    """As much of the plan as reading a reply takes."""
+    """Rebuilds from a note as much of the chat plan as reading a reply needs."""
     settings = dict(note["chat"])
     toolbox = Toolbox(client_names=settings.pop("renamed", {}), custom=set(settings.pop("custom", ())))
     return ChatPlan({}, toolbox, note["calls"], **settings)
 
 
 def response_note(plan: ResponsesPlan, adjustments: Adjustments) -> Note:
-    """A response repeats its request's settings. Those that are part of the prompt are left out."""
+    """Returns what a Responses line adds to its chat note: its tool names, and the settings that a response repeats.
+
+    Settings that are part of the prompt are left out, and reported.
+    """
     if plan.compacts:
         raise InvalidRequest("A batch cannot compact a conversation. Use /v1/responses/compact.", param="input")
     request = plan.request
@@ -88,22 +94,26 @@ def response_note(plan: ResponsesPlan, adjustments: Adjustments) -> Note:
     for name in ("instructions", "tools"):
         if request.get(name):
             adjustments.note(name, "not_echoed")
-    if form := (request.get("text") or {}).get("format"):
+    form = (request.get("text") or {}).get("format")
+    if form:
         echoed["text"] = {"format": {name: form[name] for name in ("type", "name", "strict") if name in form}}
         if form.get("schema"):
             echoed["text"]["format"]["schema"] = {}
             adjustments.note("text.format.schema", "not_echoed")
     tools = plan.transcript.tools
-    settings = {
+    settings: Json = {
         "request": echoed,
         "names": {flat: astuple(name) for flat, name in tools.names.items() if name != ToolName(flat)},
-        "painter": tools.painter and {"output_format": tools.painter.get("output_format")},
         "may_search": plan.may_search,
     }
+    if tools.painter:
+        # The image tool. This key is part of the store's format.
+        settings["painter"] = {"output_format": tools.painter.get("output_format")}
     return {"response": {name: value for name, value in settings.items() if value}}
 
 
 def response_plan(note: Note) -> ResponsesPlan:
+    """Rebuilds from a note as much of the Responses plan as building a response needs."""
     settings = note["response"]
     names = {flat: ToolName(*name) for flat, name in settings.get("names", {}).items()}
     tools = ToolSet(Adjustments(), calls_forbidden=False, names=names, painter=settings.get("painter"))
@@ -112,7 +122,7 @@ def response_plan(note: Note) -> ResponsesPlan:
 
 
 class NotebookWriter:
-    """Packs notes into small compressed pages, so that any one can be read without unpacking the rest."""
+    """Packs notes into small compressed pages, so that `LineNotes` can read one without unpacking the rest."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -133,6 +143,7 @@ class NotebookWriter:
             self._close_page()
 
     def finish(self) -> bytes:
+        """Returns all the pages, as the bytes that `LineNotes` reads."""
         if self._open:
             self._close_page()
         return bytes(self._pages)
@@ -148,7 +159,7 @@ class NotebookWriter:
 
 
 class LineNotes:
-    """The notes of one file, by the line's place among its requests."""
+    """The packed notes of one file, looked up by a line's index among the file's requests."""
 
     def __init__(self, data: bytes) -> None:
         self._pages: list[memoryview] = []

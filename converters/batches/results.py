@@ -1,4 +1,4 @@
-"""A line's results as a line of OpenAI's output file or error file."""
+"""Translates Gemini's results for a line into a line of OpenAI's output file or error file."""
 
 import hashlib
 import itertools
@@ -36,6 +36,8 @@ _NO_RESULT = {
 
 @dataclass(slots=True)
 class Outcome:
+    """One translated result line, with what it cost."""
+
     line: bytes = b""
     succeeded: bool = False
     has_result: bool = False
@@ -48,6 +50,8 @@ class Outcome:
 
 @dataclass
 class Totals:
+    """The counts, file sizes, usage and cost of a batch, summed over its outcomes."""
+
     completed: int = 0
     failed: int = 0
     output_bytes: int = 0
@@ -74,7 +78,10 @@ class Totals:
 
 @dataclass(frozen=True)
 class ResultWriter:
-    """Nothing here is random or reads the clock, so a file is the same each time that it is read."""
+    """Translates the results of one batch, line by line.
+
+    Nothing here is random or reads the clock, so a file is the same each time that it is read.
+    """
 
     batch_id: str
     model: str
@@ -88,6 +95,7 @@ class ResultWriter:
     """Whether each signature is to be noted as Gemini's, for a gateway that also serves Vertex."""
 
     def write(self, match: Match) -> Outcome:
+        """Returns the outcome of one line. A result that is an error, or is unreadable, becomes an error line."""
         token = hashlib.sha256(f"{self.batch_id}:{match.place}".encode()).hexdigest()[:32]
         outcome = Outcome(has_result=any(match.results))
         adjustments = Adjustments()
@@ -106,12 +114,14 @@ class ResultWriter:
             status, body = answer
             outcome.succeeded = status == 200
             line["response"] = {"status_code": status, "request_id": f"req_{token[:24]}", "body": body}
-            if listed := ", ".join(filter(None, [match.note.get("adjustments"), adjustments.header()])):
+            listed = ", ".join(filter(None, [match.note.get("adjustments"), adjustments.header()]))
+            if listed:
                 line["response"]["headers"] = {"x-gateway-adjustments": listed}
         outcome.line = dumps(line) + b"\n"
         return outcome
 
     def _answer(self, match: Match, token: str, outcome: Outcome, adjustments: Adjustments) -> tuple[int, Json] | None:
+        """Returns the status and body that the request would have had online, or None if a result is missing."""
         note = match.note
         if "refusal" in note:
             return note["refusal"]
@@ -130,12 +140,13 @@ class ResultWriter:
             body = self._response(match, completion, token, outcome, adjustments)
         else:
             body = show_cost(completion, outcome.cost)
-        # Only now, so that a response does not carry them, and the file stays the same whatever the config becomes.
+        # Added after the body is built. A response would carry them, and the file would then depend on the config.
         if self.tracks_origins:
             outcome.records |= {key: {"issuer": GEMINI} for key, _ in signed_in_reply(replies)}
         return 200, body
 
     def _bill(self, match: Match, reply: Json, outcome: Outcome, adjustments: Adjustments) -> None:
+        """Adds one reply's usage and cost to the outcome."""
         receipt = Receipt.of_gemini(reply)
         usage = receipt.gemini_usage()
         if "embedding" in match.note and not usage.prompt:
@@ -180,8 +191,10 @@ class ResultWriter:
 
 
 def _failure(status: Any) -> GatewayError:
+    """Translates the status of a failed result, whose code may be HTTP's or gRPC's."""
     if not status:
         return UpstreamError("Gemini's result holds neither a response nor an error.")
     code = status.get("code") if isinstance(status, dict) else None
-    is_http = isinstance(code, int) and code >= 400
-    return upstream_errors.from_json(status, code if is_http else _HTTP_STATUSES.get(code or 0, 500))
+    if isinstance(code, int) and code >= 400:
+        return upstream_errors.from_json(status, code)
+    return upstream_errors.from_json(status, _HTTP_STATUSES.get(code or 0, 500))

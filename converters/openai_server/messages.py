@@ -1,4 +1,4 @@
-"""Chat messages as OpenAI accepts them."""
+"""Rewrites chat messages into the form that OpenAI and compatible servers accept."""
 
 import base64
 from collections.abc import Mapping
@@ -35,14 +35,19 @@ def repaired_tool_turns(messages: list[Json], adjustments: Adjustments) -> list[
             answer = results.get((index, position))
             if answer is None:
                 adjustments.note(f"messages[{index}]", "unanswered_call_marked")
-            content = dumps_text({"error": NO_RESULT}) if answer is None else _result(messages[answer])
+                content: str | list[Json] = dumps_text({"error": NO_RESULT})
+            else:
+                content = _result(messages[answer])
             repaired.append({"role": "tool", "tool_call_id": call["id"], "content": content})
     return repaired
 
 
 @dataclass
 class Messages:
-    """Each link that has to be fetched is added to `links`, for the caller to act on."""
+    """Fits a request's messages to one model of an OpenAI-compatible server.
+
+    Each link that has to be fetched is added to `links`, for the caller to act on.
+    """
 
     profile: Profile
     downloads: Mapping[str, Download]
@@ -51,6 +56,7 @@ class Messages:
     links: list[Link] = field(default_factory=list)
 
     def fitted(self, messages: list[Json]) -> list[Json]:
+        """Returns the messages with files in parts that the server takes, and media in roles that may hold it."""
         fitted = []
         # Media that its own message may not hold. It follows in a user message, after the results of that turn.
         moved: list[Json] = []
@@ -67,13 +73,18 @@ class Messages:
             if message["role"] == "tool" or (self.is_translated and message["role"] != "user"):
                 message = self._without_media(index, message, moved)
             fitted.append(message)
-        return [*fitted, {"role": "user", "content": moved}] if moved else fitted
+        if moved:
+            fitted.append({"role": "user", "content": moved})
+        return fitted
 
     def _assistant(self, message: Json) -> Json:
-        if refused := [name for name in STATE_FIELDS if name in message and f"messages.{name}" in self.profile.refused]:
+        """Removes the reasoning fields that the model refuses, and adds placeholders for those it demands."""
+        refused = [name for name in STATE_FIELDS if name in message and f"messages.{name}" in self.profile.refused]
+        if refused:
             self.adjustments.note(f"messages.{refused[0]}", "unused")
             message = {name: value for name, value in message.items() if name not in refused}
-        if not (calls := message.get("tool_calls")):
+        calls = message.get("tool_calls")
+        if not calls:
             return message
         if "reasoning_content" in self.profile.demands and not message.get("reasoning_content"):
             self.adjustments.note("reasoning_content", "placeholder")
@@ -84,25 +95,32 @@ class Messages:
         return message
 
     def _without_media(self, index: int, message: Json, moved: list[Json]) -> Json:
+        """Returns the message with its text alone, and adds its media to `moved`."""
         content = message.get("content")
-        media = [part for part in content if part["type"] in _MEDIA_PARTS] if isinstance(content, list) else []
+        media = []
+        if isinstance(content, list):
+            media = [part for part in content if part["type"] in _MEDIA_PARTS]
         for picture in message.get("images") or ():
             media.append(_media_part(_as_url(picture["image_url"]["url"]), None))
         if not media:
             return message
-        is_result = message["role"] == "tool"
-        self.adjustments.note(f"messages[{index}]", "media_sent_after_results" if is_result else "media_sent_as_user")
-        source = f"the tool call {message.get('tool_call_id')}" if is_result else f"the {message['role']} message above"
+        if message["role"] == "tool":
+            self.adjustments.note(f"messages[{index}]", "media_sent_after_results")
+            source = f"the tool call {message.get('tool_call_id')}"
+        else:
+            self.adjustments.note(f"messages[{index}]", "media_sent_as_user")
+            source = f"the {message['role']} message above"
         moved += [_text(f"From {source}:"), *media]
         kept = {name: value for name, value in message.items() if name != "images"}
         return kept | {"content": text_of(content) or "(The media follows.)"}
 
     def _part(self, part: Json, param: str) -> Json:
+        """Rewrites a `file` part that the server would not take as it is."""
         if part.get("type") != "file":
             return part
         file = part["file"]
         url = file.get("file_url")
-        # One of the gateway's own files cannot be fetched. Left as it is, it leads the request to its home.
+        # One of the gateway's own files cannot be fetched. Left as it is, it routes the request to the key that has it.
         if url and not file.get("file_data") and not own_file_name(url):
             return self._linked_file(url, file.get("filename"), param)
         if self.is_translated and str(file.get("file_data")).startswith("data:"):
@@ -110,11 +128,15 @@ class Messages:
         return part
 
     def _linked_file(self, url: str, name: str | None, param: str) -> Json:
-        """Chat has no `file_url`, so the file itself is sent. A picture can go by its link."""
+        """Returns a part that holds a linked file's bytes, since chat has no `file_url`.
+
+        A picture keeps its link. A file that has not been downloaded yet is added to `links`.
+        """
         address = split_url(url, param)
         if (type_from_name(address.path) or "").startswith("image/"):
             return {"type": "image_url", "image_url": {"url": url}}
-        if not (download := self.downloads.get(url)):
+        download = self.downloads.get(url)
+        if not download:
             self.links.append(Link(url, param, must_fetch=True))
             return _text(url)
         self.adjustments.note(param, "fetched")
@@ -126,7 +148,7 @@ class Messages:
 
 
 def _media_part(url: str, name: str | None) -> Json:
-    """The kind of part in which OpenAI takes a file of this type."""
+    """Returns a file in the kind of part that OpenAI takes for its type."""
     media_type = url[5:100].partition(";")[0]
     if not url.startswith("data:") or media_type.startswith("image/"):
         return {"type": "image_url", "image_url": {"url": url}}
@@ -137,7 +159,7 @@ def _media_part(url: str, name: str | None) -> Json:
 
 
 def _as_url(source: str) -> str:
-    """Responses gives a picture that a model made as bare base64."""
+    """Returns a picture as a URL. Responses gives one that a model made as bare base64."""
     if ":" in source[:16]:
         return source
     head = base64.b64decode(standard_base64(source[:64]) or "")
@@ -145,11 +167,13 @@ def _as_url(source: str) -> str:
 
 
 def _result(message: Json) -> str | list[Json]:
-    """Chat has no field that marks a failure, so it is said in words."""
+    """Returns a tool result's content. Chat has no field that marks a failure, so that is said in words."""
     content: str | list[Json] = message["content"]
     if not message.get("is_error"):
         return content
-    return f"Error: {content}" if isinstance(content, str) else [_text("Error: "), *content]
+    if isinstance(content, str):
+        return f"Error: {content}"
+    return [_text("Error: "), *content]
 
 
 def _parts(message: Json) -> list[Json]:

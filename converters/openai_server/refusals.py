@@ -28,7 +28,7 @@ _COMMON_WORDS = ("user", "stop", "store", "metadata", "reasoning", "prediction")
 
 
 def learn_from_server(error: GatewayError, sent: Json, profile: Profile) -> Profile | None:
-    """The profile that would have avoided the refusal, or None if it names nothing that can be changed."""
+    """Returns the profile that would have avoided a refusal, or None if it names nothing that can be changed."""
     text = error.message.lower()
     if isinstance(error, SignatureRefused):
         return replace(profile, demands=(*profile.demands, "thought_signature"))
@@ -45,21 +45,30 @@ def learn_from_server(error: GatewayError, sent: Json, profile: Profile) -> Prof
     refused = [_refused_entry(name, sent[name], text) for name in named if name in sent]
     in_messages = {name for message in sent["messages"] if isinstance(message, dict) for name in message}
     refused += [f"messages.{name}" for name in STATE_FIELDS if name in in_messages and _names(text, name)]
-    return replace(profile, refused=_without_oldest_values([*profile.refused, *refused])) if refused else None
+    if not refused:
+        return None
+    return replace(profile, refused=_without_oldest_values([*profile.refused, *refused]))
 
 
 def _without_oldest_values(refused: list[str]) -> tuple[str, ...]:
+    """Keeps every refused field, but only the newest `field:value` entries."""
     oldest = [entry for entry in refused if ":" in entry][:-_MOST_REFUSED_VALUES]
     return tuple(entry for entry in refused if entry not in oldest)
 
 
 def _names(text: str, name: str) -> bool:
+    """Returns whether an error's text mentions this field."""
     if name in _COMMON_WORDS:
         return bool(re.search(rf"""['"`]{name}['"`]|(parameter|argument|field|supplied):? {name}\b""", text))
     return bool(re.search(rf"\b{name}\b", text))
 
 
 def _refused_entry(name: str, value: object, text: str) -> str:
-    """A server that quotes a word, such as an effort, refuses that one, and may take others."""
+    """Returns `name:value` if the error refuses only that value, and `name` if it refuses the field.
+
+    A server that quotes a value, such as an effort, may take others.
+    """
     is_quoted = isinstance(value, str) and value.lower() in _QUOTED_WORD.findall(text)
-    return f"{name}:{value}" if is_quoted and "value" in text else name
+    if is_quoted and "value" in text:
+        return f"{name}:{value}"
+    return name

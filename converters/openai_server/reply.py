@@ -1,4 +1,4 @@
-"""Does to an OpenAI-compatible server's reply what the server could not be asked to do."""
+"""Edits an OpenAI-compatible server's reply, to honour the settings that the server could not be given."""
 
 from collections import defaultdict
 
@@ -13,17 +13,21 @@ from converters.openai_server.request import ServerPlan
 
 
 class _Choice:
+    """The text filters of one choice, which keep their state between chunks."""
+
     def __init__(self, plan: ServerPlan) -> None:
         self.is_done = False
         self.stops = StopFilter(plan.extra_stops) if plan.extra_stops else None
         self.fence = FenceFilter() if plan.wants_json else None
-        self._filters = FilterChain([self.stops, self.fence, Unwrapper(plan.wrapped_in) if plan.wrapped_in else None])
+        unwrapper = Unwrapper(plan.wrapped_in) if plan.wrapped_in else None
+        self._filters = FilterChain([self.stops, self.fence, unwrapper])
 
     @property
     def stopped(self) -> bool:
         return self.stops is not None and self.stops.stopped
 
     def edit(self, choice: Json, holder: str) -> None:
+        """Filters the choice's text in place, and ends the choice at a stop sequence."""
         message = choice.get(holder) or {}
         said = read_said(message)
         text = self._filters.feed(said.text)
@@ -44,6 +48,8 @@ class _Choice:
 
 
 class ReplyEditor:
+    """Applies extra stop sequences to a reply, and takes its JSON out of any code fence or wrapper object."""
+
     def __init__(self, plan: ServerPlan) -> None:
         self._edits = bool(plan.extra_stops or plan.wants_json)
         self._wanted = plan.body.get("n") or 1
@@ -72,5 +78,6 @@ class ReplyEditor:
                 reply["choices"].append(choice)
 
     def report(self, adjustments: Adjustments) -> None:
+        """Notes an adjustment if a code fence was removed."""
         if any(choice.fence and choice.fence.removed for choice in self._choices.values()):
             adjustments.note("response_format", "fence_removed")

@@ -1,4 +1,4 @@
-"""What OpenAI asks of a JSON Schema, and Gemini does not."""
+"""Rewrites a JSON Schema to meet the rules that OpenAI has and Gemini does not."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ _DEFINITIONS = ("$defs", "definitions")
 
 
 def lower_cased(schema: Any) -> Any:
-    """The schema with JSON Schema's own type names. Gemini's clients write OBJECT even in its JSON Schema fields."""
+    """Returns the schema with lower-case type names. Gemini's clients write OBJECT even in its JSON Schema fields."""
     if isinstance(schema, list):
         return [lower_cased(child) for child in schema]
     if not isinstance(schema, dict):
@@ -25,7 +25,7 @@ def lower_cased(schema: Any) -> Any:
 
 
 def with_object_root(schema: Json) -> tuple[Json, str | None]:
-    """A schema that describes an object and, if it had to be wrapped in one, the field that holds the value."""
+    """Returns a schema whose root is an object, and the field that holds the value if it had to be wrapped."""
     if schema.get("type") == "object":
         return schema, None
     if "type" not in schema and "properties" in schema:
@@ -40,7 +40,7 @@ def with_object_root(schema: Json) -> tuple[Json, str | None]:
 
 
 def _moved(schema: Any) -> Any:
-    """The schema with each reference to a part of itself pointing at its new place."""
+    """Returns the schema with its references to itself pointing at its new place inside the wrapper."""
     if not isinstance(schema, dict):
         return schema
     node = dict(schema)

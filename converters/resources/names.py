@@ -30,53 +30,64 @@ _NAMING_FIELDS = _FILE_FIELDS | _CACHE_FIELDS
 
 
 def new_file_name() -> str:
-    """It starts with the time, so a list can go on from a file that has since been deleted."""
+    """Returns a new name for a file at Gemini.
+
+    Its id starts with the time, so a paged list can go on from a file that has since been deleted.
+    """
     return f"files/gwf{time.time_ns() // 1000:013x}{os.urandom(10).hex()}"
 
 
 def named_at(name: str) -> float:
-    """When `new_file_name` made this name."""
+    """Returns the Unix time at which `new_file_name` made this name."""
     return int(name.removeprefix("files/gwf")[:13], 16) / 1e6
 
 
 def private_file_name(scope: str, chosen: str) -> str:
-    """The name at Gemini of a file whose name a client chose. Clients cannot take or probe each other's names."""
+    """Returns the name at Gemini of a file whose name a client chose.
+
+    It is hashed with the client's scope, so clients cannot take or probe each other's names.
+    """
     return _PRIVATE_START + hashlib.sha256(f"{scope}\n{chosen}".encode()).hexdigest()[:32]
 
 
 def is_private_name(name: str) -> bool:
+    """Returns whether `private_file_name` made this name."""
     return name.startswith(_PRIVATE_START)
 
 
 def own_file_name(reference: str) -> str | None:
-    """The name of the gateway's file that an id, name or URI stands for, however it is spelled."""
+    """Returns the name of the gateway's file that an id, name or URI stands for, however it is spelled."""
     found = _OWN_ID.search(_plain(reference))
     return f"files/{found[0]}" if found else None
 
 
 def own_file_uri(reference: str) -> str | None:
+    """Returns Gemini's URI for the gateway's file that a reference stands for, or None if it is no such file."""
     name = own_file_name(reference)
-    return name and FILES_API + name
+    if name is None:
+        return None
+    return FILES_API + name
 
 
 def other_file_name(reference: str) -> str | None:
-    """The name of any other Gemini file: one made outside the gateway, or one whose name a client chose."""
+    """Returns the name of any other Gemini file: one made outside the gateway, or named by a client."""
     found = _ANY_FILE.search(reference[:200])
     return found[1] if found else None
 
 
 def cache_names(reference: str) -> list[str]:
-    """Each cache that a reference could mean, since there is no knowing which spellings an upstream takes."""
+    """Returns each cache that a reference could mean, since there is no knowing which spellings an upstream takes."""
     words = dict.fromkeys(re.findall(r"[a-z0-9_-]+", _plain(reference)))
     return [f"cachedContents/{word}" for word in words if word != "cachedcontents"]
 
 
 def openai_file_id(name: str) -> str:
+    """Returns the id that OpenAI's clients see for a Gemini file name."""
     return "file-" + name.removeprefix("files/")
 
 
 def references(body: Json) -> Iterator[tuple[bool, str]]:
-    """Each reference in a body of either format, and whether it is to a cache."""
+    """Yields `(is_cache, reference)` for each field that may name a file or a cache, in a chat or Gemini body."""
     values: list[Any] = [body]
     for value in values:  # It grows as it is read.
         if type(value) is dict:
@@ -93,25 +104,30 @@ def references(body: Json) -> Iterator[tuple[bool, str]]:
 
 
 def _is_inline(field: str, text: str) -> bool:
-    """Some OpenAI-compatible servers take bare base64 as a picture's `url`."""
-    is_bare = field == "url" and len(text) > _LONGEST_REFERENCE and _BASE64_START.match(text)
-    return bool(is_bare) or text[:5].lower() == "data:"
+    """Returns whether a field holds the data itself. Some OpenAI-compatible servers take bare base64 as a `url`."""
+    if field == "url" and len(text) > _LONGEST_REFERENCE and _BASE64_START.match(text):
+        return True
+    return text[:5].lower() == "data:"
 
 
 def with_files(value: Any, file_for: Callable[[str], Json | None]) -> Any:
-    """A copy of a Gemini body in which each known file has its true URI, and a type if it had none."""
+    """Returns a copy of a Gemini body in which each known file has its true URI, and a type if it had none."""
     if isinstance(value, list):
         return [with_files(item, file_for) for item in value]
     if not isinstance(value, dict):
         return value
     for field in ("fileUri", "file_uri"):
-        if isinstance(value.get(field), str) and (file := file_for(value[field])):
+        if not isinstance(value.get(field), str):
+            continue
+        file = file_for(value[field])
+        if file:
             type_field = "mime_type" if "mime_type" in value else "mimeType"
             return value | {field: file["uri"], type_field: value.get(type_field) or file["mimeType"]}
     return {field: item if field in _OPAQUE else with_files(item, file_for) for field, item in value.items()}
 
 
 def _plain(reference: str) -> str:
+    """Returns a reference without the percent-escapes, capitals and white space that could disguise a name."""
     if len(reference) > _LONGEST_REFERENCE:
         raise InvalidRequest(f"A link or a name may have at most {_LONGEST_REFERENCE:,} characters.")
     return "".join(unquote(unquote(reference)).lower().split())

@@ -20,6 +20,8 @@ _MEDIA_TYPE = re.compile(r"[\w.+-]{1,100}/[ -~]{1,150}", re.ASCII)
 
 @dataclass(frozen=True)
 class Start:
+    """What the request that starts an upload says about its file."""
+
     file: Json
     """Gemini's `File`, with a `mimeType` and no `name`."""
     size: int | None
@@ -28,7 +30,7 @@ class Start:
 
 @dataclass(frozen=True)
 class Step:
-    """A request to an upload's own address."""
+    """A later request of an upload, which sends bytes, finalizes, asks for the status or cancels."""
 
     command: str
     offset: int | None
@@ -43,6 +45,7 @@ class Step:
 
 
 def require_start(headers: Headers) -> None:
+    """Refuses a request whose headers do not start a resumable upload."""
     if _header(headers, "protocol").lower() != "resumable" or _command(headers) != "start":
         raise InvalidRequest(
             "The gateway takes resumable uploads only. Send 'X-Goog-Upload-Protocol: resumable' and "
@@ -51,6 +54,7 @@ def require_start(headers: Headers) -> None:
 
 
 def read_start(headers: Headers, body: bytes | bytearray, adjustments: Adjustments) -> Start:
+    """Reads the file's type, size and name from the request that starts an upload."""
     # Google's own curl examples write this JSON with single quotes.
     text = body if b'"' in body else body.replace(b"'", b'"')
     request = canonical(parse_request(text, adjustments)) if text.strip() else {}
@@ -64,22 +68,25 @@ def read_start(headers: Headers, body: bytes | bytearray, adjustments: Adjustmen
     size = _header(headers, "header-content-length") or str(file.get("sizeBytes", ""))
     chosen = file.pop("name", None)
     return Start(
-        file | {"mimeType": media_type},
-        _byte_count(size, "X-Goog-Upload-Header-Content-Length") if size else None,
-        _chosen_name(chosen) if chosen else None,
+        file=file | {"mimeType": media_type},
+        size=_byte_count(size, "X-Goog-Upload-Header-Content-Length") if size else None,
+        chosen_name=_chosen_name(chosen) if chosen else None,
     )
 
 
 def read_step(headers: Headers) -> Step:
+    """Reads the command and the offset of a request to an upload's own URL."""
     command = _command(headers)
     if command not in _COMMANDS:
         raise InvalidRequest(f"'X-Goog-Upload-Command' must be one of {', '.join(map(repr, _COMMANDS))}.")
     offset = _header(headers, "offset")
-    has_offset = offset or command.startswith("upload")
-    return Step(command, _byte_count(offset, "X-Goog-Upload-Offset") if has_offset else None)
+    if offset or command.startswith("upload"):
+        return Step(command, _byte_count(offset, "X-Goog-Upload-Offset"))
+    return Step(command, offset=None)
 
 
 def _chosen_name(name: str) -> str:
+    """Checks a file name that the client chose, and returns it with `files/` in front."""
     file_id = name.removeprefix("files/")
     if not _FILE_ID.fullmatch(file_id):
         message = "'file.name' may have up to 40 lower-case letters, digits and dashes, with no dash at either end."
@@ -90,6 +97,7 @@ def _chosen_name(name: str) -> str:
 
 
 def _command(headers: Headers) -> str:
+    """Returns the upload command, with its words spelled and ordered as in `_COMMANDS`."""
     words = {word.strip() for word in _header(headers, "command").lower().split(",")}
     return ", ".join(sorted(words, reverse=True))
 

@@ -182,10 +182,9 @@ class ResponsesHistory:
         source = ".".join(str(item[name]) for name in ("namespace", "name") if item.get(name)) or "a tool"
         heading = f"Tool result ({source}):\n"
         if isinstance(content, str):
-            content = heading + content
+            self._append({"role": "user", "content": heading + content}, param)
         else:
-            content = as_parts(heading) + content
-        self._append({"role": "user", "content": content}, param)
+            self._append({"role": "user", "content": as_parts(heading) + content}, param)
 
     def _configuration(self, item: Json, param: str) -> None:
         """Applies a `configuration_update` to the effort, the text format and the tools."""

@@ -15,6 +15,8 @@ class ResultExpiry(TypedDict, total=False):
 
 
 class BatchRequest(TypedDict, total=False):
+    """A request to run the requests in an uploaded file as a batch."""
+
     input_file_id: Required[str]
     endpoint: Required[Annotated[str, Field(description="/v1/chat/completions, /v1/responses or /v1/embeddings.")]]
     completion_window: Literal["24h"]
@@ -29,6 +31,8 @@ class RequestCounts(TypedDict):
 
 
 class BatchObject(TypedDict):
+    """A batch, with its status and the ids of its result files."""
+
     id: str
     object: Literal["batch"]
     endpoint: str
@@ -49,6 +53,8 @@ class BatchObject(TypedDict):
 
 
 class BatchList(TypedDict):
+    """One page of batches."""
+
     object: Literal["list"]
     data: list[BatchObject]
     first_id: str | None

@@ -89,7 +89,10 @@ class ToolMessage(TypedDict, total=False):
 
 
 def _message_kind(message: Any) -> str:
-    return "result" if isinstance(message, dict) and message.get("role") in ("tool", "function") else "turn"
+    """Returns the tag that chooses between ToolMessage and Message."""
+    if isinstance(message, dict) and message.get("role") in ("tool", "function"):
+        return "result"
+    return "turn"
 
 
 AnyMessage = Annotated[
@@ -141,6 +144,8 @@ class Envelope(TypedDict, total=False):
 
 
 class ChatRequest(Envelope, total=False):
+    """A request for a chat completion."""
+
     messages: Required[Annotated[list[AnyMessage], Field(min_length=1)]]
     max_tokens: Count | None
     max_completion_tokens: Count | None
@@ -188,6 +193,8 @@ class Choice(TypedDict, total=False):
 
 
 class ChatCompletion(TypedDict):
+    """The reply to a chat request that is not streamed."""
+
     id: str
     object: Literal["chat.completion"]
     created: int

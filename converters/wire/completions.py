@@ -11,7 +11,7 @@ from converters.wire.validation import Count, Integer
 
 
 class CompletionRequest(Envelope, total=False):
-    """Other settings are as in chat."""
+    """A request to continue a text. Settings that are not listed here are as in chat."""
 
     prompt: Required[Annotated[str | list[Any], Field(description="Text, texts, a token array or token arrays.")]]
     suffix: str | None
@@ -30,6 +30,8 @@ class TextChoice(TypedDict):
 
 
 class TextCompletion(TypedDict):
+    """The reply to a completion request that is not streamed."""
+
     id: str
     object: Literal["text_completion"]
     created: int

@@ -1,4 +1,4 @@
-"""Files and caches, in both formats."""
+"""Files in OpenAI's format and Gemini's, and Gemini's context caches."""
 
 from typing import Literal, Required
 
@@ -8,11 +8,15 @@ from converters.jsonio import Json
 
 
 class FileUpload(TypedDict):
+    """The form that uploads a file in OpenAI's format."""
+
     purpose: Literal["assistants", "batch", "fine-tune", "vision", "user_data", "evals"]
     file: bytes
 
 
 class FileObject(TypedDict):
+    """An uploaded file, in OpenAI's format."""
+
     id: str
     object: Literal["file"]
     bytes: int
@@ -25,6 +29,8 @@ class FileObject(TypedDict):
 
 
 class FileList(TypedDict):
+    """One page of files, in OpenAI's format."""
+
     object: Literal["list"]
     data: list[FileObject]
     first_id: str | None
@@ -40,15 +46,21 @@ class NewFile(TypedDict, total=False):
 
 
 class CreateFileRequest(TypedDict, total=False):
+    """The body that starts a resumable upload in Gemini's format."""
+
     file: NewFile
 
 
 class CacheExpiry(TypedDict, total=False):
+    """When a context cache expires: after a duration, or at a time."""
+
     ttl: str
     expireTime: str
 
 
 class CachedContent(CacheExpiry, total=False):
+    """A request to create a context cache."""
+
     model: Required[str]
     displayName: str
     contents: list[Json]

@@ -28,21 +28,29 @@ def _camel_case(name: str) -> str:
 
 
 def camel_case(name: str) -> str:
-    return _camel_case(name) if "_" in name and len(name) < 64 else name
+    """Returns a snake_case field name in camelCase. A name too long to be one of Gemini's is left as it is."""
+    if "_" in name and len(name) < 64:
+        return _camel_case(name)
+    return name
 
 
 def canonical(value: Any) -> Any:
-    """A Gemini message with camelCase keys, lists where the field repeats, and no nulls."""
+    """Returns a copy of a Gemini message with camelCase keys, lists where the field repeats, and no nulls."""
     if isinstance(value, list):
         return [canonical(item) for item in value]
     if not isinstance(value, dict):
         return value
     message = {}
     for key, item in value.items():
-        if item is not None:
-            name = camel_case(key)
-            listed = [item] if name in _REPEATED and not isinstance(item, list) else item
-            message[name] = item if name in _OPAQUE else canonical(listed)
+        if item is None:
+            continue
+        name = camel_case(key)
+        if name in _OPAQUE:
+            message[name] = item
+        elif name in _REPEATED and not isinstance(item, list):
+            message[name] = [canonical(item)]
+        else:
+            message[name] = canonical(item)
     return message
 
 
@@ -132,6 +140,8 @@ class GenerationConfig(TypedDict, total=False):
 
 
 class GenerateContentRequest(TypedDict, total=False):
+    """A request to generate content, whole or streamed."""
+
     contents: Required[Annotated[list[Content], Field(min_length=1)]]
     systemInstruction: Content
     generationConfig: GenerationConfig
@@ -149,6 +159,8 @@ class Candidate(TypedDict, total=False):
 
 
 class GenerateContentResponse(TypedDict, total=False):
+    """A whole reply, or one event of a streamed reply."""
+
     candidates: list[Candidate]
     promptFeedback: Json
     usageMetadata: Json
@@ -156,6 +168,8 @@ class GenerateContentResponse(TypedDict, total=False):
 
 
 class EmbedContentRequest(TypedDict, total=False):
+    """A request to embed one piece of content."""
+
     content: Required[Content]
     outputDimensionality: Count
     taskType: str
@@ -164,21 +178,31 @@ class EmbedContentRequest(TypedDict, total=False):
 
 
 class BatchEmbedContentsRequest(TypedDict):
+    """A request to embed several pieces of content in one call."""
+
     requests: Annotated[list[EmbedContentRequest], Field(min_length=1)]
 
 
 class EmbedContentResponse(TypedDict):
+    """The embedding of one piece of content."""
+
     embedding: dict[str, list[float]]
 
 
 class BatchEmbedContentsResponse(TypedDict):
+    """The embeddings, in the order of their requests."""
+
     embeddings: list[dict[str, list[float]]]
 
 
 class CountTokensRequest(TypedDict, total=False):
+    """A request to count the tokens in some contents, or in a whole generation request."""
+
     contents: list[Content]
     generateContentRequest: GenerateContentRequest
 
 
 class CountTokensResponse(TypedDict):
+    """The number of tokens in the input."""
+
     totalTokens: int

@@ -101,7 +101,7 @@ Block = Annotated[
     _one_of("text", "image", "document", "search_result", "tool_reference", "tool_use", "tool_result"),
 ]
 Blocks = list[Block]
-"""Those inside another block are checked against this as they are read."""
+"""A list of content blocks. Those nested in another block are checked against this only when they are read."""
 
 
 class OutputFormat(TypedDict):
@@ -143,6 +143,8 @@ class Thinking(TypedDict, total=False):
 
 
 class CountRequest(TypedDict, total=False):
+    """A request to count the input tokens of a message."""
+
     model: str | None
     messages: Required[Annotated[list[InputMessage], Field(min_length=1)]]
     system: str | Blocks | None
@@ -154,6 +156,8 @@ class CountRequest(TypedDict, total=False):
 
 
 class MessagesRequest(CountRequest, total=False):
+    """A request for the next message in a conversation."""
+
     max_tokens: Required[Annotated[Integer, Field(ge=0)]]
     stream: bool | None
     stop_sequences: Annotated[list[Annotated[str, Field(max_length=1000)]], Field(max_length=MAX_STOPS)] | None
@@ -172,6 +176,8 @@ class MessageUsage(TypedDict):
 
 
 class MessageReply(TypedDict):
+    """The reply to a Messages request that is not streamed."""
+
     id: str
     type: Literal["message"]
     role: Literal["assistant"]
@@ -183,6 +189,8 @@ class MessageReply(TypedDict):
 
 
 class TokenCount(TypedDict):
+    """The number of tokens in the input."""
+
     input_tokens: int
 
 
@@ -193,6 +201,8 @@ class MessagesError(TypedDict):
 
 
 class MessagesErrorReply(TypedDict):
+    """An error, in Anthropic's format."""
+
     type: Literal["error"]
     error: MessagesError
     request_id: str | None

@@ -21,10 +21,14 @@ class Error(TypedDict):
 
 
 class ErrorReply(TypedDict):
+    """An error, in OpenAI's format."""
+
     error: Error
 
 
 class EmbeddingRequest(TypedDict, total=False):
+    """A request to embed one or more inputs."""
+
     model: str | None
     input: Required[Annotated[str | list[Any], Field(description="Text, texts, a token array or token arrays.")]]
     dimensions: Count | None
@@ -42,6 +46,8 @@ class Embedding(TypedDict):
 
 
 class EmbeddingList(TypedDict):
+    """The embeddings, in the order of their inputs."""
+
     object: Literal["list"]
     model: str
     data: list[Embedding]
@@ -49,6 +55,8 @@ class EmbeddingList(TypedDict):
 
 
 class Model(TypedDict, total=False):
+    """A model that the gateway serves."""
+
     id: Required[str]
     object: Required[Literal["model"]]
     created: Required[int]
@@ -59,11 +67,15 @@ class Model(TypedDict, total=False):
 
 
 class ModelList(TypedDict):
+    """The models that the gateway serves."""
+
     object: Literal["list"]
     data: list[Model]
 
 
 class ImageRequest(TypedDict, total=False):
+    """A request to generate images from a prompt."""
+
     model: str | None
     prompt: Required[Text]
     n: Annotated[Count, Field(le=MAX_IMAGES)] | None
@@ -79,12 +91,16 @@ class ImageReference(TypedDict, total=False):
 
 
 class ImageEditRequest(ImageRequest, total=False):
+    """A request to edit images, as a prompt describes."""
+
     images: Required[Annotated[list[ImageReference], Field(min_length=1)]]
     mask: ImageReference | None
     markup: ImageReference | None
 
 
 class ImageList(TypedDict):
+    """The generated or edited images."""
+
     created: int
     data: list[dict[str, str]]
     usage: Json
@@ -95,6 +111,8 @@ class VoiceId(TypedDict):
 
 
 class SpeechRequest(TypedDict, total=False):
+    """A request to turn text into speech."""
+
     model: str | None
     input: Required[Text]
     voice: Text | VoiceId | None
@@ -105,6 +123,8 @@ class SpeechRequest(TypedDict, total=False):
 
 
 class TranscriptionRequest(TypedDict, total=False):
+    """The form that asks for a transcript of an audio file."""
+
     model: str | None
     file: Required[bytes]
     language: str | None
@@ -118,6 +138,8 @@ class TranscriptionRequest(TypedDict, total=False):
 
 
 class TranslationRequest(TypedDict, total=False):
+    """The form that asks for an English translation of an audio file."""
+
     model: str | None
     file: Required[bytes]
     prompt: str | None
@@ -126,5 +148,7 @@ class TranslationRequest(TypedDict, total=False):
 
 
 class Transcription(TypedDict):
+    """The text of an audio file."""
+
     text: str
     usage: Json

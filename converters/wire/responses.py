@@ -88,6 +88,8 @@ class TextOptions(TypedDict, total=False):
 
 
 class ResponsesRequest(TypedDict, total=False):
+    """A request for a model response."""
+
     model: str | None
     input: str | list[InputItem] | None
     instructions: str | None
@@ -108,6 +110,8 @@ class ResponsesRequest(TypedDict, total=False):
 
 
 class Response(TypedDict):
+    """A model response, with its output items."""
+
     id: str
     object: Literal["response"]
     created_at: int
@@ -120,6 +124,8 @@ class Response(TypedDict):
 
 
 class CompactedResponse(TypedDict):
+    """The items that replace a conversation once it has been compacted."""
+
     id: str
     object: Literal["response.compaction"]
     created_at: int
@@ -128,11 +134,15 @@ class CompactedResponse(TypedDict):
 
 
 class InputTokens(TypedDict):
+    """The number of tokens in the input."""
+
     object: Literal["response.input_tokens"]
     input_tokens: int
 
 
 class ItemList(TypedDict):
+    """One page of a stored response's input items."""
+
     object: Literal["list"]
     data: list[Json]
     first_id: str | None

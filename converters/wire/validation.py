@@ -11,8 +11,11 @@ from converters.errors import InvalidRequest
 
 
 def _whole_number(value: Any) -> Any:
+    """Turns a float that is a whole number into an int, and leaves any other value alone."""
     # Past 64 bits, an integer could not be written as JSON again.
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**63 else value
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+        return int(value)
+    return value
 
 
 Integer = Annotated[int, BeforeValidator(_whole_number)]
@@ -45,16 +48,25 @@ def _validator(shape: Any) -> SchemaValidator:
 
 
 def _failing_fast(schema: Any) -> Any:
-    """A copy of a core schema whose lists and maps stop at their first bad item. Each error costs about 1 KB."""
+    """Returns a copy of a core schema whose lists and maps stop at their first bad item.
+
+    Each error takes about 1 KB, so a long list of bad items would otherwise take a lot of memory.
+    """
     if isinstance(schema, list):
         return [_failing_fast(item) for item in schema]
     if not isinstance(schema, dict):
         return schema
     copied = {key: _failing_fast(value) for key, value in schema.items()}
-    return copied | {"fail_fast": True} if copied.get("type") in ("list", "dict") else copied
+    if copied.get("type") in ("list", "dict"):
+        copied["fail_fast"] = True
+    return copied
 
 
 def validate(shape: Any, value: Any, path: str = "") -> None:
+    """Raises an InvalidRequest that names the faulty field, unless `value` fits `shape`.
+
+    `path` says where the value is in the request, if it is not the whole body.
+    """
     try:
         _validator(shape).validate_python(value, strict=True)
     except ValidationError as failure:
@@ -68,6 +80,7 @@ def validate(shape: Any, value: Any, path: str = "") -> None:
 
 
 def is_valid(shape: Any, value: Any) -> bool:
+    """Returns whether `value` fits `shape`."""
     try:
         _validator(shape).validate_python(value, strict=True)
     except ValidationError:
@@ -76,7 +89,7 @@ def is_valid(shape: Any, value: Any) -> bool:
 
 
 def _path(problem: ErrorDetails, value: Any) -> str:
-    """The problem's place in the body, without the labels that pydantic adds for union branches."""
+    """Returns the problem's place in the body, without the labels that pydantic adds for union branches."""
     path = ""
     steps = problem["loc"]
     for position, step in enumerate(steps, 1):
