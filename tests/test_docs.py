@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from app.config.loading import load_config
-from app.config.schema import Config, ServerConfig
+from app.config.schema import Config, ProviderConfig, ServerConfig
 from app.registry import Registry
 from tests.support.gateway import COMMAND, ROOT, GatewayProcess, environment
 
@@ -91,3 +91,16 @@ def test_every_setting_is_documented():
     names = {name for section in sections for name in section["properties"]}
     assert names > set(ServerConfig.model_fields)
     assert [name for name in names if not re.search(rf"[`.]{name}[`.]", page)] == []
+
+
+def settable_limits():
+    rows = re.findall(r"^\| `(\w+)\.(\w+)` \| ([^|]+) \|", (ROOT / "docs" / "limits.md").read_text(), re.M)
+    assert rows
+    return rows
+
+
+@pytest.mark.parametrize(("section", "name", "stated"), settable_limits())
+def test_a_limit_has_its_stated_default(section, name, stated):
+    settings = (Config.model_fields | ProviderConfig.model_fields)[section].annotation
+    documented = settings.model_validate({name: stated.replace(",", "")})
+    assert getattr(documented, name) == getattr(settings(), name)
