@@ -32,7 +32,7 @@ _WORDING = {
 }
 
 
-def find_config(given: str | None) -> Path:
+def find_config(given: str | None = None) -> Path:
     if chosen := given or os.environ.get("GATEWAY_CONFIG"):
         return Path(chosen).expanduser()
     # A wheel carries the repository's file inside the package. An editable install finds it beside the package.
@@ -41,9 +41,10 @@ def find_config(given: str | None) -> Path:
 
 
 def load_config(
-    path: Path, server_overrides: Mapping[str, Any] | None = None, variables: Mapping[str, str] | None = None
+    path: Path | str, server_overrides: Mapping[str, Any] | None = None, variables: Mapping[str, str] | None = None
 ) -> Config:
     """Reads the file. `${NAME}` is looked up in `variables`, which by default are the process's own."""
+    path = Path(path)
     try:
         document = _expanded(_read(path), "", os.environ if variables is None else variables)
     except RecursionError:

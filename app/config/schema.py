@@ -16,7 +16,6 @@ from app.config.clients import ClientConfig as ClientConfig
 from app.config.hosts import MediaHosts
 from app.config.models import ModelConfig as ModelConfig
 from app.config.section import Section as Section
-from app.config.section import require_known
 from app.config.section import unknown as unknown
 from app.config.server import ServerConfig as ServerConfig
 from app.config.store import REDIS_SCHEMES, parse_redis_url
@@ -48,6 +47,17 @@ def missing_extra(module: str, extra: str) -> str | None:
 def _require_extra(module: str, extra: str) -> None:
     if lack := missing_extra(module, extra):
         raise ValueError(lack)
+
+
+def _require_provider_type(kind: str) -> None:
+    """Raises unless the type is built in, or an installed package offers it in working order."""
+    try:
+        PROVIDER_TYPES[kind]
+    except KeyError:
+        from providers.plugins import GROUP, installed_types
+
+        mistake = unknown("type", kind, {*PROVIDER_TYPES, *installed_types()})
+        raise ValueError(f"{mistake} For another type, install a package that offers it under '{GROUP}'") from None
 
 
 def cloud_project(name: str) -> str:
@@ -123,7 +133,7 @@ class ProviderConfig(Section):
     @field_validator("type")
     @classmethod
     def _usable_type(cls, kind: str) -> str:
-        require_known("type", [kind], PROVIDER_TYPES)
+        _require_provider_type(kind)
         if kind in EXTRAS:
             _require_extra(*EXTRAS[kind])
         return kind
