@@ -46,7 +46,7 @@ soak: .venv/installed-dev
 	$(BIN)/python -m benchmarks.soak $(ARGS)
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
-COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
+COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --custom-compile-command "make requirements"
 # The media extra is large, so it has a file of its own, which the Docker image installs and `make run` does not.
 MEDIA := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["media"], sep="\n")
 requirements:
