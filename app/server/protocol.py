@@ -10,7 +10,7 @@ from typing import ClassVar
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from app.web.exchange import ARRIVED, ENDLESS, STALLED
-from app.web.formats import ClientFormat, error_body
+from app.web.formats import ANTHROPIC, OPENAI, ClientFormat
 from converters.errors import HeadersTooLarge
 from converters.jsonio import dumps
 
@@ -105,7 +105,7 @@ class BoundedProtocol(HttpToolsProtocol):
     def _refuse_headers(self) -> None:
         if not self._is_serving():
             error = HeadersTooLarge(f"The address and headers are over the limit of {MOST_HEADER_BYTES} bytes.")
-            body = dumps(error_body(error, self._client_format(), None))
+            body = dumps(self._client_format().error_body(error, None))
             headers = b"content-type: application/json\r\ncontent-length: %d\r\nconnection: close\r\n\r\n" % len(body)
             self.transport.write(STATUS_LINE[error.status] + headers + body)
         self.transport.close()
@@ -114,7 +114,7 @@ class BoundedProtocol(HttpToolsProtocol):
         """As far as the part of the request that has been read tells."""
         headers = dict(self.headers or ())
         is_anthropic = b"anthropic-version" in headers or getattr(self, "url", b"").startswith(b"/v1/messages")
-        return "anthropic" if is_anthropic else "openai"
+        return ANTHROPIC if is_anthropic else OPENAI
 
     def _check_later(self) -> None:
         # One slow timer for each connection costs less than a timeout around each read and write.

@@ -17,6 +17,7 @@ from app.web.reception import Reception
 from app.web.redaction import RedactSpanUrl
 from app.web.routes import ROUTERS
 from app.web.routing import docs
+from app.web.routing.checks import RouteChecks
 from app.web.routing.deferred import DeferredRoutes
 from app.web.routing.unmatched import serve_unmatched
 from converters.jsonio import Json
@@ -44,6 +45,7 @@ def create_app(gateway: Gateway, telemetry: bool = True) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        app.state.route_checks.check_all()
         with log.in_background():
             gateway.start()
             yield
@@ -69,6 +71,8 @@ def create_app(gateway: Gateway, telemetry: bool = True) -> FastAPI:
     routes[:0] = [route for router in (*ROUTERS, docs.router) for route in router.routes]
     routes += [DeferredRoutes("/admin", _admin_routes, routes), *console.ROUTES]
     app.router.default = serve_unmatched
+    app.state.route_checks = RouteChecks(app, gateway.parts)
+    app.state.route_checks.check_all()
     if origins := gateway.config.server.cors_origins:
         everything = ["*"]
         app.add_middleware(

@@ -1,7 +1,6 @@
 """One request and its reply, on bare ASGI."""
 
 import asyncio
-import math
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import aclosing, suppress
@@ -15,17 +14,18 @@ from app.config.schema import ServerConfig
 from app.context import CLIENT_CLOSED_REQUEST, RequestContext
 from app.journal.capture import Capture
 from app.web.bodies.reading import Incoming, read_body, stream_body
-from app.web.formats import ClientFormat, error_body
-from app.web.routing.addresses import DEPLOYMENT
+from app.web.formats import ClientFormat
+from app.web.reply_head import ReplyHead
+from app.web.routing.addresses import DEPLOYMENT, detect_format
+from app.web.stream_writer import StreamWriter
 from app.web.streams import StreamFormat
 from converters.billing.cost import plain_decimal
-from converters.errors import ClientStalled, GatewayError, QuotaSpent, RateLimited, TooLarge
+from converters.errors import ClientStalled, GatewayError, TooLarge
 from converters.jsonio import Json, dumps, parse_request
 from converters.jsonio.pieces import list_in_pieces
 from converters.jsonio.weight import structure_weight
-from converters.messages import errors as anthropic
 from providers.fairness import let_others_go_first
-from providers.timers import Callback, timers_of
+from providers.timers import Callback, Timers, timers_of
 
 STALLED = "gateway.stalled"
 """The scope's key that the server sets when it drops a client that has stopped reading."""
@@ -37,45 +37,51 @@ ENDLESS = "gateway.endless"
 _PIECE_BYTES = 256 * 1024
 _LARGE_LIST_BYTES = 2 * 2**20
 _SLOW_TO_READ_BYTES = 16 * 2**20
-# Most replies that are quick at all beat this, and never pay for a watcher task.
+# Most quick replies end sooner than this, and never pay for a task that watches the client.
 _WATCH_AFTER_SECONDS = 0.1
-_UNBUFFERED = ((b"cache-control", b"no-cache"), (b"x-accel-buffering", b"no"))
-_FAREWELL_SECONDS = 2
-_UNSTATED_WAIT_SECONDS = 2
-# Long enough for a client to have read one piece of a failure before the next arrives.
-_BETWEEN_PIECES_SECONDS = 0.05
+_SEND_ERROR_SECONDS = 2
 
 
 class Exchange:
+    """What a route's handler reads its request from, and writes its reply to.
+
+    The reply is sent whole (`finish`, `reply`) or as a stream (`stream_as`, then `finish`). Once the body has been
+    read, a client that leaves cancels the handler's task.
+    """
+
     def __init__(
         self,
         settings: ServerConfig,
         context: RequestContext,
-        wire: ClientFormat,
+        client_format: ClientFormat | None,
         scope: Scope,
         receive: Receive,
         send: Send,
     ) -> None:
-        self.wire = wire
+        """With no `client_format`, the request's path and headers decide it."""
         self.scope = scope
         self.context = context
         self.headers: dict[bytes, bytes] = dict(scope["headers"])
-        self.query = dict(parse_qsl(scope["query_string"].decode("latin-1"))) if scope["query_string"] else {}
+        self.query: dict[str, str] = {}
+        if scope["query_string"]:
+            self.query = dict(parse_qsl(scope["query_string"].decode("latin-1")))
+        self.format = client_format or detect_format(scope, self.headers, self.query)
         self.client_left = False
         self.capture: Capture | None = None
         self._settings = settings
         self._receive = receive
         self._send = send
-        self._stream: StreamFormat | None = None
-        self._going_first: asyncio.Lock
-        """Is held while a stream's head or a heartbeat is sent. Taking it for each event would cost too much."""
-        self._writers = 0
-        self._started = False
-        self._finished = False
-        self._adjustments_sent = 0
-        self._last_write = self.context.started
+        self._head = ReplyHead(context, self.format, send)
+        self._stream: StreamWriter | None = None
+        self._whole_reply_is_final = False
         self._watcher: asyncio.Task[None] | None = None
-        self._watch_timer: Callback | None = None
+        self._watch_timer: tuple[Timers, Callback] | None = None
+
+    @property
+    def path_params(self) -> dict[str, str]:
+        """The values of the `{names}` in the route's path."""
+        params: dict[str, str] = self.scope.get("path_params", {})
+        return params
 
     async def read_body(self) -> bytes | bytearray:
         """Reads the whole body. From then on, a client that leaves cancels the request."""
@@ -146,60 +152,60 @@ class Exchange:
 
     async def reply_pieces(self, pieces: AsyncGenerator[bytes, None], content_type: str) -> None:
         """Sends a body of unknown length. A failure after its first piece leaves it unfinished, as clients notice."""
-        self._last_write = time.monotonic()
         self._watch_soon()
         async with aclosing(pieces):
             piece = await anext(pieces, None)
-            await self._start(200, content_type)
+            await self._head.send(200, content_type)
             while piece is not None:
                 await self._send({"type": "http.response.body", "body": piece, "more_body": True})
                 piece = await anext(pieces, None)
-        self._finished = True
+        self._whole_reply_is_final = True
         await self._send({"type": "http.response.body", "body": b""})
 
     def stream_as(self, stream: StreamFormat) -> Callable[[list[Json]], Awaitable[None]]:
         """Makes the reply a stream. Its status waits for the first event or heartbeat, so a failure can set it."""
-        self._stream = stream
-        self._going_first = asyncio.Lock()
+        writer = StreamWriter(stream, self._head, self._send, self.context.started)
+        self._stream = writer
 
         async def emit(events: list[Json]) -> None:
-            if events:
-                if self.context.first_output is None:
-                    self.context.first_output = time.monotonic() - self.context.started
-                data = stream.events(events)
-                if self.capture:
-                    self.capture.reply_events(events)
-                await self._write(stream, self._late_adjustments(stream) + data if stream.ends_with_event else data)
+            if not events:
+                return
+            if self.context.first_output is None:
+                self.context.first_output = time.monotonic() - self.context.started
+            if self.capture:
+                self.capture.reply_events(events)
+            await writer.events(events)
 
         return emit
 
     async def finish(self, whole_reply: Json | None = None) -> None:
         """Ends the stream, or sends the whole reply if the request is not streamed."""
-        if not (stream := self._stream):
+        if self._stream:
+            await self._stream.end()
+        else:
             await self.reply_json(whole_reply or {})
-            return
-        await self._write(stream, self._late_adjustments(stream) + stream.end(), last=True)
 
     async def fail(self, error: GatewayError) -> None:
         note_failure(self.context, error, self.capture)
         # A client that has stopped reading must not hold the request open.
         with suppress(TimeoutError):
-            async with asyncio.timeout(_FAREWELL_SECONDS):
-                if not self._started:
-                    await self._refuse(error)
-                elif self._stream and not self._finished:
+            async with asyncio.timeout(_SEND_ERROR_SECONDS):
+                if not self._head.is_sent:
+                    await self._reply_with_error(error)
+                elif self._stream and not self._has_ended():
                     await self._fail_stream(self._stream, error)
 
     async def abandon(self) -> None:
         """Ends the exchange of a client that has left. Nobody reads the reply, but middleware expects one."""
-        if not self._started:
+        if not self._head.is_sent:
             await self.reply(b"", "text/plain", CLIENT_CLOSED_REQUEST)
         self.context.status = CLIENT_CLOSED_REQUEST
         self.context.error_code = ClientStalled.code if STALLED in self.scope else "client_left"
 
     def stop_watching(self) -> None:
         if self._watch_timer:
-            self._watch_timers.cancel(self._watch_timer)
+            timers, start = self._watch_timer
+            timers.cancel(start)
             self._watch_timer = None
         if self._watcher:
             self._watcher.cancel()
@@ -211,10 +217,10 @@ class Exchange:
 
     async def _start_whole(self, status: int, content_type: str, *extra: tuple[bytes, bytes]) -> None:
         self.context.status = status
-        self._finished = True
+        self._whole_reply_is_final = True
         if (cost := self.context.cost) is not None:
             self.context.reply_headers["x-gateway-cost"] = plain_decimal(cost)
-        await self._start(status, content_type, *extra)
+        await self._head.send(status, content_type, *extra)
 
     async def _send_in_pieces(self, pieces: Iterator[bytes], held_bytes: int) -> None:
         """Keeps a large reply counted as in flight until the client has taken it."""
@@ -227,105 +233,52 @@ class Exchange:
         if STALLED in self.scope:
             await self.abandon()
 
-    async def _refuse(self, error: GatewayError) -> None:
-        status = error.status
-        self.context.reply_headers |= _error_headers(error)
-        if self.wire == "anthropic":
-            status = anthropic.error_status(error)
-            self.context.reply_headers |= anthropic.error_headers(error)
-        await self.reply_json(error_body(error, self.wire, self.context.id), status)
+    async def _reply_with_error(self, error: GatewayError) -> None:
+        self.context.reply_headers |= self.format.error_headers(error)
+        await self.reply_json(self.format.error_body(error, self.context.id), self.format.error_status(error))
 
-    async def _fail_stream(self, stream: StreamFormat, error: GatewayError) -> None:
-        pieces = stream.failure(error)
+    async def _fail_stream(self, stream: StreamWriter, error: GatewayError) -> None:
         if self.capture:
-            self.capture.reply_events([error_body(error, self.wire, self.context.id)])
-        pieces[0] = self._late_adjustments(stream) + pieces[0]
-        # No heartbeat may come between the pieces.
-        self._finished = True
-        for piece in pieces[:-1]:
-            await self._write(stream, piece)
-            await asyncio.sleep(_BETWEEN_PIECES_SECONDS)
-        await self._write(stream, pieces[-1], last=True)
+            self.capture.reply_events([self.format.error_body(error, self.context.id)])
+        await stream.fail(error)
 
-    def _late_adjustments(self, stream: StreamFormat) -> bytes:
-        """The whole list as a comment, if it has grown since the client last saw it."""
-        adjustments = self.context.adjustments
-        if not self._started or len(adjustments) <= self._adjustments_sent:
-            return b""
-        self._adjustments_sent = len(adjustments)
-        return stream.comment(f"x-gateway-adjustments: {adjustments.header()}")
-
-    async def _start(self, status: int, content_type: str, *extra: tuple[bytes, bytes]) -> None:
-        context = self.context
-        headers = [(b"content-type", content_type.encode()), (b"x-request-id", context.id.encode()), *extra]
-        if self.wire == "anthropic":
-            headers.append((b"request-id", context.id.encode()))
-        if context.adjustments:
-            self._adjustments_sent = len(context.adjustments)
-            headers.append((b"x-gateway-adjustments", context.adjustments.header().encode()))
-        headers += [(name.encode(), value.encode()) for name, value in context.reply_headers.items()]
-        self._started = True
-        await self._send({"type": "http.response.start", "status": status, "headers": headers})
-
-    async def _write(self, stream: StreamFormat, data: bytes, last: bool = False) -> None:
-        """Waits while the client's socket is full, and so slows the upstream read."""
-        self._last_write = time.monotonic()
-        self._finished |= last
-        self._writers += 1
-        try:
-            if self._going_first.locked() or not self._started:
-                async with self._going_first:
-                    await self._start_stream(stream)
-            await self._send({"type": "http.response.body", "body": data, "more_body": not last})
-        finally:
-            self._writers -= 1
-
-    async def _beat(self, stream: StreamFormat) -> None:
-        """A heartbeat may open the line that the next event ends, so neither may overtake the other."""
-        self._last_write = time.monotonic()
-        if not self._writers:
-            data = stream.heartbeat()
-            async with self._going_first:
-                await self._start_stream(stream)
-                await self._send({"type": "http.response.body", "body": data, "more_body": True})
-
-    async def _start_stream(self, stream: StreamFormat) -> None:
-        if not self._started:
-            await self._start(200, stream.content_type, *_UNBUFFERED)
+    def _has_ended(self) -> bool:
+        """Whether the reply is decided to its last byte, so that neither a heartbeat nor a disconnect matters."""
+        if self._stream and self._stream.has_ended:
+            return True
+        return self._whole_reply_is_final
 
     def _watch_soon(self) -> None:
+        """Starts `_watch` in a task of its own, unless the request ends first."""
+        request = asyncio.current_task()
+        context = copy_context()
+
         def start() -> None:
             if request:
                 self._watcher = asyncio.create_task(self._watch(request), context=context)
 
-        request = asyncio.current_task()
-        context = copy_context()
-        self._watch_timer = start
-        self._watch_timers = timers_of(min(_WATCH_AFTER_SECONDS, self._settings.heartbeat))
-        self._watch_timers.start(start)
+        timers = timers_of(min(_WATCH_AFTER_SECONDS, self._settings.heartbeat))
+        timers.start(start)
+        self._watch_timer = (timers, start)
 
     async def _watch(self, request: asyncio.Task[object]) -> None:
         """Sends heartbeats while a stream is silent, and cancels the request when the client leaves."""
-        interval = self._settings.heartbeat
-        while not self._finished:
-            silence = time.monotonic() - self._last_write
-            if self._stream and silence >= interval:
-                await self._beat(self._stream)
-                continue
-            with suppress(TimeoutError):
-                async with asyncio.timeout(interval - silence if silence < interval else interval):
-                    message = await self._receive()
-                if message["type"] == "http.disconnect" and not self._finished:
-                    self.client_left = True
-                    request.cancel()
-                    return
+        while not self._has_ended():
+            until_heartbeat = self._settings.heartbeat
+            if self._stream:
+                until_heartbeat -= time.monotonic() - self._stream.last_write
+                if until_heartbeat <= 0:
+                    await self._stream.heartbeat()
+                    continue
+            if await self._disconnects_within(until_heartbeat) and not self._has_ended():
+                self.client_left = True
+                request.cancel()
+                return
 
-
-def _error_headers(error: GatewayError) -> dict[str, str]:
-    if isinstance(error, ClientStalled):
-        return {"connection": "close"}
-    wait = error.retry_after
-    headers = {"x-should-retry": "false"} if isinstance(error, QuotaSpent) else {}
-    if wait is None and isinstance(error, RateLimited) and not headers:
-        wait = _UNSTATED_WAIT_SECONDS
-    return headers if wait is None else headers | {"retry-after": str(max(math.ceil(wait), 1))}
+    async def _disconnects_within(self, seconds: float) -> bool:
+        try:
+            async with asyncio.timeout(seconds):
+                message = await self._receive()
+        except TimeoutError:
+            return False
+        return bool(message["type"] == "http.disconnect")

@@ -7,6 +7,7 @@ from starlette.types import Message
 from app.config.schema import ServerConfig
 from app.context import RequestContext
 from app.web.exchange import Exchange
+from app.web.formats import OPENAI
 from app.web.routing.handlers import Handler, Parts, call_handler
 
 
@@ -21,7 +22,7 @@ async def call_locally(
     async def send(message: Message) -> None:
         reply.extend(message.get("body", b""))
 
-    exchange = Exchange(settings, context, "openai", {"headers": [], "query_string": b""}, incoming.get, send)
+    exchange = Exchange(settings, context, OPENAI, {"headers": [], "query_string": b""}, incoming.get, send)
     try:
         await call_handler(handler, exchange, parts)
     finally:

@@ -10,12 +10,10 @@ from app.access.admin import AdminGuard
 from app.access.callers import Access, presented_key
 from app.accounting import Accounting
 from app.config.schema import ServerConfig
-from app.context import RequestContext
 from app.telemetry.log import warn
 from app.web.bodies.reading import ClientLeft
 from app.web.exchange import Exchange
 from app.web.formats import ClientFormat
-from app.web.routing.addresses import client_format
 from app.web.routing.handlers import Handler, Parts, call_handler
 from converters import errors
 from converters.jsonio import TOO_DEEP
@@ -25,10 +23,10 @@ from converters.jsonio import TOO_DEEP
 class Rules:
     """How a family of routes is served."""
 
-    wire: ClientFormat
+    format: ClientFormat
     needs_key: bool = True
     is_for_admin: bool = False
-    """Where there is an admin key, no client's key will do."""
+    """Whether only the admin key is accepted, if the config has one."""
     is_probe: bool = False
     """Probes are answered even at full load, and are neither logged nor counted."""
     is_shared: bool = False
@@ -55,24 +53,17 @@ class Reception:
         allowed_instead: list[str] | None = None,
     ) -> None:
         """Answers one request. `allowed_instead` lists the path's methods when the request's is not among them."""
+        client_format = None if rules.is_shared else rules.format
         if rules.is_probe:
             context = self.accounting.untracked_context(handler.__name__)
-            exchange = self._open_exchange(context, rules, scope, receive, send)
+            exchange = Exchange(self.settings, context, client_format, scope, receive, send)
             await self._answer(exchange, handler, rules, allowed_instead)
             return
         with self.accounting.track(handler.__name__, may_name_model=scope["method"] == "POST") as work:
-            exchange = self._open_exchange(work.context, rules, scope, receive, send)
+            exchange = Exchange(self.settings, work.context, client_format, scope, receive, send)
             if self.accounting.captures_bodies:
                 exchange.capture = work.capture_bodies(presented_key(exchange.headers, exchange.query.get("key")))
             await self._answer(exchange, handler, rules, allowed_instead)
-
-    def _open_exchange(
-        self, context: RequestContext, rules: Rules, scope: Scope, receive: Receive, send: Send
-    ) -> Exchange:
-        exchange = Exchange(self.settings, context, rules.wire, scope, receive, send)
-        if rules.is_shared:
-            exchange.wire = client_format(scope, exchange.headers, exchange.query)
-        return exchange
 
     async def _answer(
         self, exchange: Exchange, handler: Handler, rules: Rules, allowed_instead: list[str] | None
@@ -108,7 +99,7 @@ class Reception:
         if rules.is_for_admin and self.admin.mode == "key":
             await self.admin.check(exchange.headers, None)
         elif rules.needs_key:
-            query_key = exchange.query.get("key") if rules.wire == "gemini" else None
+            query_key = exchange.query.get("key") if rules.format.takes_key_in_query else None
             exchange.context.caller = await self.access.identify(exchange.headers, query_key)
 
     async def _fail(self, exchange: Exchange, error: errors.GatewayError) -> None:

@@ -44,7 +44,7 @@ async def list_batches(exchange: Exchange, dispatcher: Dispatcher, flow: BatchFl
 async def get_batch(exchange: Exchange, dispatcher: Dispatcher, flow: BatchFlow) -> None:
     """How a batch stands. The first call after its job has ended reads the results, and counts their cost."""
     await dispatcher.admit(exchange.context, spends=False)
-    batch = await flow.retrieve(exchange.context, exchange.scope["path_params"]["id"])
+    batch = await flow.retrieve(exchange.context, exchange.path_params["id"])
     await exchange.finish(batch.for_openai())
 
 
@@ -53,5 +53,5 @@ async def get_batch(exchange: Exchange, dispatcher: Dispatcher, flow: BatchFlow)
 async def cancel_batch(exchange: Exchange, dispatcher: Dispatcher, flow: BatchFlow) -> None:
     """Asks Gemini to stop a batch."""
     await dispatcher.admit(exchange.context, spends=False)
-    batch = await flow.cancel(exchange.context, exchange.scope["path_params"]["id"])
+    batch = await flow.cancel(exchange.context, exchange.path_params["id"])
     await exchange.finish(batch.for_openai())

@@ -71,4 +71,4 @@ async def delete_cache(exchange: Exchange, dispatcher: Dispatcher, caches: Cache
 
 async def _named(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow, spends: bool = False) -> Resource:
     await dispatcher.admit(exchange.context, spends)
-    return await caches.find(exchange.context, exchange.scope["path_params"]["id"])
+    return await caches.find(exchange.context, exchange.path_params["id"])

@@ -78,10 +78,10 @@ async def batch_embed(exchange: Exchange, dispatcher: Dispatcher, embedder: Embe
     if len(request["requests"]) > MAX_INPUTS:
         raise InvalidRequest(f"'requests' may hold at most {MAX_INPUTS} items.", param="requests")
     flow = partial(embedder.batch_for_gemini, request=request)
-    reply = await dispatcher.run(exchange.context, exchange.scope["path_params"]["model"], "embeddings", flow)
+    reply = await dispatcher.run(exchange.context, exchange.path_params["model"], "embeddings", flow)
     await exchange.reply_with_list(reply, "embeddings", VECTOR_BYTES)
 
 
 async def _answer(exchange: Exchange, dispatcher: Dispatcher, capability: Capability, flow: Flow[Json | None]) -> None:
-    model = exchange.scope["path_params"]["model"]
+    model = exchange.path_params["model"]
     await exchange.finish(await dispatcher.run(exchange.context, model, capability, flow))

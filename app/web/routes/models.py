@@ -7,9 +7,6 @@ from app.web.exchange import Exchange
 from app.web.routing.handlers import shapes
 from app.web.routing.route_classes import GeminiRoute, SharedRoute
 from converters.errors import ModelNotFound
-from converters.jsonio import Json
-from converters.messages.models import page_of
-from converters.models import ListedModel
 from converters.wire.openai import Model, ModelList
 
 router = APIRouter(route_class=SharedRoute, tags=["OpenAI"])
@@ -22,13 +19,7 @@ gemini_router = APIRouter(route_class=GeminiRoute, tags=["Gemini"])
 async def list_models(exchange: Exchange, catalog: Catalog) -> None:
     """The names in the config, and the upstream's models that they let through."""
     models = await catalog.listing(exchange.context.caller)
-    entries = [_entry(exchange, model) for model in models]
-    if exchange.wire == "anthropic":
-        await exchange.finish(page_of(entries, exchange.query))
-    elif exchange.wire == "gemini":
-        await exchange.finish({"models": entries})
-    else:
-        await exchange.finish({"object": "list", "data": entries})
+    await exchange.finish(exchange.format.model_list(models, exchange.query))
 
 
 @router.get("/v1/models/{model:path}")
@@ -36,7 +27,7 @@ async def list_models(exchange: Exchange, catalog: Catalog) -> None:
 @shapes(reply=Model)
 async def get_model(exchange: Exchange, catalog: Catalog) -> None:
     """One model."""
-    name = exchange.scope["path_params"]["model"].removeprefix("models/")
+    name = exchange.path_params["model"].removeprefix("models/")
     if not name:
         # The list's path with a slash at its end.
         await list_models(exchange, catalog)
@@ -46,10 +37,4 @@ async def get_model(exchange: Exchange, catalog: Catalog) -> None:
         raise ModelNotFound(
             f"The model '{name[:200]}' is not one that this gateway offers you.", param="model", quoting=name[:200]
         )
-    await exchange.finish(_entry(exchange, model))
-
-
-def _entry(exchange: Exchange, model: ListedModel) -> Json:
-    if exchange.wire == "anthropic":
-        return model.for_anthropic()
-    return model.for_gemini() if exchange.wire == "gemini" else model.for_openai()
+    await exchange.finish(exchange.format.model(model))

@@ -97,14 +97,14 @@ async def get_response(exchange: Exchange, archive: ResponseArchive) -> None:
     """A stored response."""
     if exchange.query.get("stream", "").lower() == "true":
         raise InvalidRequest("A stored response cannot be streamed again. Leave out 'stream'.", param="stream")
-    record = await archive.record(exchange.context.caller.scope, exchange.scope["path_params"]["id"])
+    record = await archive.record(exchange.context.caller.scope, exchange.path_params["id"])
     await exchange.finish(record["response"])
 
 
 @router.delete("/v1/responses/{id}")
 async def delete_response(exchange: Exchange, archive: ResponseArchive) -> None:
     """Deletes a stored response."""
-    response_id = exchange.scope["path_params"]["id"]
+    response_id = exchange.path_params["id"]
     await archive.delete(exchange.context.caller.scope, response_id)
     await exchange.finish({"id": response_id, "object": "response", "deleted": True})
 
@@ -113,6 +113,6 @@ async def delete_response(exchange: Exchange, archive: ResponseArchive) -> None:
 @shapes(reply=ItemList)
 async def list_input_items(exchange: Exchange, archive: ResponseArchive) -> None:
     """The input of a stored response, in pages."""
-    response_id = exchange.scope["path_params"]["id"]
+    response_id = exchange.path_params["id"]
     record = await archive.record(exchange.context.caller.scope, response_id)
     await exchange.finish(page_of(listed_items(response_id, record["input"]), exchange.query))

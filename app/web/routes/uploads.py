@@ -53,9 +53,7 @@ async def continue_upload(exchange: Exchange, uploads: UploadFlow) -> None:
     """Sends, finishes, asks about or cancels an upload. Its address is the only credential."""
     headers = exchange.context.reply_headers
     try:
-        upload = await uploads.find(
-            exchange.context, exchange.scope["path_params"]["id"], exchange.query.get("upload_id", "")
-        )
+        upload = await uploads.find(exchange.context, exchange.path_params["id"], exchange.query.get("upload_id", ""))
         step = read_step(exchange.headers)
         body = _chunk(exchange, step.offset or 0, uploads.max_bytes) if step.sends_bytes else None
         progress = await uploads.advance(upload, step, body)

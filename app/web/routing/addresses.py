@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from starlette.types import Scope
 
-from app.web.formats import ClientFormat
+from app.web.formats import ANTHROPIC, GEMINI, OPENAI, ClientFormat
 
 SENT_PATH = "gateway.sent_path"
 """The scope's key for the path as the client wrote it, once it has been respelled."""
@@ -46,18 +46,18 @@ def usual_spellings(path: str) -> Iterator[Spelling]:
         yield Spelling("/v1" + path)
 
 
-def client_format(scope: Scope, headers: Mapping[bytes, bytes], query: Mapping[str, str]) -> ClientFormat:
+def detect_format(scope: Scope, headers: Mapping[bytes, bytes], query: Mapping[str, str]) -> ClientFormat:
     """The format that the client reads, on a path that several APIs share or that none has."""
     path = own_path(scope)
     if _OPENAI_PREFIX.match(path):
-        return "openai"
+        return OPENAI
     if _GEMINI_PATH.match(path):
-        return "gemini"
+        return GEMINI
     if _ANTHROPIC_PATH.match(path) or b"anthropic-version" in headers:
-        return "anthropic"
+        return ANTHROPIC
     # Google's SDK asks under /v1 by default, and only its way of sending the key sets it apart.
     if headers.get(b"authorization") or headers.get(b"api-key"):
-        return "openai"
+        return OPENAI
     if b"x-goog-api-key" in headers or "key" in query:
-        return "gemini"
-    return "anthropic" if b"x-api-key" in headers else "openai"
+        return GEMINI
+    return ANTHROPIC if b"x-api-key" in headers else OPENAI

@@ -13,14 +13,12 @@ from fastapi.responses import FileResponse, HTMLResponse, Response
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 
+from app.web.formats import OPENAI
 from app.web.routing.handlers import shapes_of
 from app.web.routing.route_classes import ExchangeRoute
 from converters.jsonio import Json
-from converters.wire.messages import MessagesErrorReply
-from converters.wire.openai import ErrorReply
 
 router = APIRouter(include_in_schema=False)
-_ERROR_SHAPES = {"openai": ErrorReply, "anthropic": MessagesErrorReply}
 _ASSETS = ("swagger-ui-bundle.js", "swagger-ui.css", "favicon-32x32.png")
 
 
@@ -58,7 +56,7 @@ def schema(app: FastAPI) -> Json:
 
 def _as_plain_route(route: ExchangeRoute) -> APIRoute:
     """The route as it would be declared if FastAPI did its parsing."""
-    shapes = shapes_of(route.handler)
+    shapes = shapes_of(route.exchange_handler)
     fields: dict[str, Any] = {name: Annotated[str, InPath()] for name in route.param_convertors}
     if shapes.request:
         fields["body"] = Annotated[shapes.request, Body(media_type=shapes.media_type)]
@@ -69,7 +67,7 @@ def _as_plain_route(route: ExchangeRoute) -> APIRoute:
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=kind) for name, kind in fields.items()
     ]
     vars(endpoint)["__signature__"] = inspect.Signature(parameters)
-    error = {"description": "An error", "model": _ERROR_SHAPES.get(route.rules.wire, Json)}
+    error = {"description": "An error", "model": route.rules.format.error_shape}
     return APIRoute(
         route.path,
         endpoint,
@@ -79,7 +77,7 @@ def _as_plain_route(route: ExchangeRoute) -> APIRoute:
         tags=route.tags,
         include_in_schema=route.include_in_schema,
         # A handler that serves both formats names its reply in OpenAI's.
-        response_model=shapes.reply if route.rules.wire == "openai" or shapes.request else None,
+        response_model=shapes.reply if route.rules.format is OPENAI or shapes.request else None,
         responses={"default": error},
         dependencies=[Security(HTTPBearer(scheme_name="key"))] if route.rules.needs_key else [],
     )

@@ -7,8 +7,9 @@ from fastapi.routing import APIRoute
 from starlette.routing import Match
 from starlette.types import Receive, Scope, Send
 
+from app.web.formats import ANTHROPIC, GEMINI, OPENAI
 from app.web.reception import Reception, Rules
-from app.web.routing.handlers import Handler
+from app.web.routing.handlers import Handler, RouteError, dependency_refusal
 from app.web.routing.unmatched import serve_not_found
 
 
@@ -18,50 +19,60 @@ class ExchangeRoute(APIRoute):
     rules: ClassVar[Rules]
 
     def __init__(self, path: str, endpoint: Handler, **settings: Any) -> None:
-        self.handler = endpoint
+        if settings.get("dependencies"):
+            raise dependency_refusal(f"The route {path}")
+        self.exchange_handler = endpoint
         super().__init__(path, _without_parameters(endpoint), **settings)
         self.declared_methods = sorted(self.methods or ())
         if "GET" in self.declared_methods:
             self.methods = {*self.declared_methods, "HEAD"}
 
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
-        reception: Reception = scope["app"].state.reception
-        allowed = None if scope["method"] in (self.methods or ()) else methods_for_path(scope)
+        state = scope["app"].state
+        try:
+            reception: Reception = state.reception
+        except AttributeError:
+            raise RouteError("The gateway's routes work only in the application from create_app. Mount that.") from None
+        state.route_checks.check_if_changed(self)
+        allowed = None
+        if scope["method"] not in (self.methods or ()):
+            # A route from `include_router` is not in the application's own list.
+            allowed = methods_for_path(scope) or self.declared_methods
         if allowed == ["GET"] and ":" in scope["path_params"].get("model", ""):
             # A `:method` that the gateway lacks, which only looks like the end of a model's name.
             await serve_not_found(scope, receive, send)
             return
-        await reception.serve(self.handler, self.rules, scope, receive, send, allowed)
+        await reception.serve(self.exchange_handler, self.rules, scope, receive, send, allowed)
 
 
 class OpenAIRoute(ExchangeRoute):
-    rules = Rules(wire="openai")
+    rules = Rules(format=OPENAI)
 
 
 class GeminiRoute(ExchangeRoute):
-    rules = Rules(wire="gemini")
+    rules = Rules(format=GEMINI)
 
 
 class AnthropicRoute(ExchangeRoute):
-    rules = Rules(wire="anthropic")
+    rules = Rules(format=ANTHROPIC)
 
 
 class TicketRoute(ExchangeRoute):
     """Its handler checks a secret in the address, so it asks for no key."""
 
-    rules = Rules(wire="gemini", needs_key=False)
+    rules = Rules(format=GEMINI, needs_key=False)
 
 
 class SharedRoute(ExchangeRoute):
-    rules = Rules(wire="openai", is_shared=True)
+    rules = Rules(format=OPENAI, is_shared=True)
 
 
 class ProbeRoute(ExchangeRoute):
-    rules = Rules(wire="openai", is_probe=True, needs_key=False)
+    rules = Rules(format=OPENAI, is_probe=True, needs_key=False)
 
 
 class GuardedProbeRoute(ExchangeRoute):
-    rules = Rules(wire="openai", is_probe=True, is_for_admin=True)
+    rules = Rules(format=OPENAI, is_probe=True, is_for_admin=True)
 
 
 def _without_parameters(handler: Handler) -> Handler:

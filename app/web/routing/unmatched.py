@@ -1,20 +1,19 @@
 """Answers a path that no route has: under its usual spelling if it has one, and otherwise with a 404."""
 
-import re
-
 from starlette.routing import Match
 from starlette.types import Receive, Scope, Send
 
 from app.access.callers import presented_key
+from app.journal.secrets import without_vendor_keys
 from app.web.console import reply_to_browser
 from app.web.exchange import Exchange
+from app.web.formats import OPENAI
 from app.web.reception import Reception, Rules
 from app.web.redaction import QUERY_IN_PATH
 from app.web.routing.addresses import DEPLOYMENT, SENT_PATH, own_path, usual_spellings
 from converters.errors import NotFound, scrubbed
 
-_RULES = Rules(wire="openai", is_shared=True, needs_key=False)
-_VENDOR_KEY = re.compile(r"\b(AIza|AQ\.|sk-)[\w.-]{8,}")
+_RULES = Rules(format=OPENAI, is_shared=True, needs_key=False)
 _LONGEST_SHOWN_PATH = 200
 
 
@@ -45,9 +44,12 @@ async def serve_not_found(scope: Scope, receive: Receive, send: Send) -> None:
 
 async def not_found(exchange: Exchange) -> None:
     route = f"{exchange.scope['method']} {_shown_path(exchange)}"
-    raise NotFound(
-        f"The gateway has no such route: {route}.{_hint(exchange)} /docs lists those that it has.", quoting=route
-    )
+    sentences = [
+        f"The gateway has no such route: {route}.",
+        exchange.format.base_url_hint(own_path(exchange.scope)),
+        "/docs lists those that it has.",
+    ]
+    raise NotFound(" ".join(filter(None, sentences)), quoting=route)
 
 
 def _shown_path(exchange: Exchange) -> str:
@@ -56,17 +58,5 @@ def _shown_path(exchange: Exchange) -> str:
     path = own_path(exchange.scope)
     for key in [*reception.accounting.secrets, presented_key(exchange.headers, exchange.query.get("key"))]:
         path = scrubbed(path, key)
-    path = _VENDOR_KEY.sub("[redacted]", path)
+    path = without_vendor_keys(path)
     return QUERY_IN_PATH.sub("?[redacted]", path)[:_LONGEST_SHOWN_PATH]
-
-
-def _hint(exchange: Exchange) -> str:
-    path = own_path(exchange.scope)
-    if re.match(r"/v1(beta)?/v1(beta)?/", path) and exchange.wire == "gemini":
-        return " A Gemini client's base URL has no path."
-    if path.startswith("/v1/v1/") and exchange.wire == "anthropic":
-        return " An Anthropic client's base URL has no path."
-    is_at_a_known_address = path.startswith(("/v1/", "/v1beta/", "/openai/")) and not path.startswith("/v1/v1/")
-    if exchange.wire == "openai" and not is_at_a_known_address:
-        return " An OpenAI client's base URL ends in /v1."
-    return ""

@@ -9,6 +9,7 @@ from app.config.schema import ServerConfig
 from app.context import RequestContext
 from app.server.protocol import BoundedProtocol
 from app.web.exchange import Exchange
+from app.web.formats import GEMINI
 from app.web.streams import GeminiEvents
 
 IDLE_SECONDS = 0.1
@@ -53,7 +54,7 @@ async def streaming_to(reader):
     messages = asyncio.Queue()
     messages.put_nowait({"type": "http.request", "body": b"{}"})
     scope = {"headers": [], "query_string": b""}
-    exchange = Exchange(ServerConfig(heartbeat=0.01), RequestContext("r"), "gemini", scope, messages.get, reader.send)
+    exchange = Exchange(ServerConfig(heartbeat=0.01), RequestContext("r"), GEMINI, scope, messages.get, reader.send)
     await exchange.read_json()
     return exchange, exchange.stream_as(GeminiEvents())
 

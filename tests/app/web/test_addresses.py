@@ -95,8 +95,9 @@ async def test_error_has_the_shape_that_its_client_reads(app, request_line, head
         (f"/{GEMINI_KEY}/{OTHER_CLIENT_KEY}/x", "/[redacted]/[redacted]/x"),
         ("/my-own-secret/AIzaSyMadeUpForTests/x", "/[redacted]/[redacted]/x"),
         ("/" + "a" * 5000, "/" + "a" * 199),
+        ("/v1/ya29.made-up-token/x", "/v1/[redacted]/x"),
     ],
-    ids=["query", "escaped-query", "configured-keys", "other-keys", "long"],
+    ids=["query", "escaped-query", "configured-keys", "other-keys", "long", "access token"],
 )
 async def test_missing_path_is_named_with_no_key_in_it(app, path, shown):
     response = await app.post(path, headers={"api-key": "my-own-secret"})
