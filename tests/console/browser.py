@@ -16,4 +16,4 @@ _OFFLINE = ["--no-proxy-server", "--disable-quic", "--host-resolver-rules=MAP * 
 def chromium():
     assert CHROMIUM, MISSING
     with sync_playwright() as playwright:
-        yield playwright.chromium.gateway_process(executable_path=CHROMIUM, args=_OFFLINE)
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=_OFFLINE)
