@@ -9,6 +9,8 @@ import { openRequest } from "./pages/request.js";
 import { requests } from "./pages/requests.js";
 import { badge, brand } from "./parts/bits.js";
 
+/** @import { Status } from "./lib/replies.js" */
+
 const PAGES = new Map([
   ["overview", { title: "Overview", view: overview }],
   ["requests", { title: "Requests", view: requests }],
@@ -16,6 +18,7 @@ const PAGES = new Map([
   ["clients", { title: "Clients", view: clients }],
 ]);
 
+/** @param {Status} status */
 export function shell(status, signal) {
   const links = [...PAGES].map(([name, { title }]) => h("a", { href: `#/${name}` }, title));
   const main = h("main", { tabindex: -1 });
@@ -54,6 +57,7 @@ export function shell(status, signal) {
   route();
 }
 
+/** @param {Status} status */
 function bar(status, links) {
   return h(
     "header",
@@ -69,6 +73,7 @@ function bar(status, links) {
   );
 }
 
+/** @param {Status} status */
 function footer(status) {
   return h(
     "footer",

@@ -34,9 +34,14 @@ export const session = {
   },
 };
 
-/** Gives the response if it is a success, and otherwise throws the gateway's own message. */
+/**
+ * Gives the response if it is a success, and otherwise throws the gateway's own message.
+ * @param {string} path
+ * @param {{ method?: string, body?: object, key?: string, signal?: AbortSignal }} [options]
+ */
 export async function send(path, { method = "GET", body, key = session.key, signal } = {}) {
   if (key && !/^[ -~]+$/.test(key)) throw new ApiError("That key holds characters that no key has.");
+  /** @type {Record<string, string>} */
   const headers = {};
   if (key) headers.authorization = `Bearer ${key}`;
   if (body) headers["content-type"] = "application/json";

@@ -37,7 +37,7 @@ export const dateAndTime = moment({ dateStyle: "medium", timeStyle: "medium" });
 export const utcDay = moment({ month: "short", day: "numeric", timeZone: "UTC" });
 
 export function timeLeft(until) {
-  const seconds = Math.max(1, Math.ceil((new Date(until) - Date.now()) / 1000));
+  const seconds = Math.max(1, Math.ceil((new Date(until).getTime() - Date.now()) / 1000));
   if (seconds < 120) return `${seconds} s`;
   const minutes = Math.round(seconds / 60);
   return minutes < 120 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;

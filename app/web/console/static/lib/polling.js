@@ -15,8 +15,10 @@ export function poll(load, problem, signal) {
 
   async function repeat() {
     await refresh();
-    for (await sleep(PAUSE_MS); !signal.aborted; await sleep(PAUSE_MS)) {
+    await sleep(PAUSE_MS);
+    while (!signal.aborted) {
       if (!document.hidden) await refresh();
+      await sleep(PAUSE_MS);
     }
   }
 

@@ -2,6 +2,8 @@
 
 import { minute, utcDay, weekdayAndTime } from "./format.js";
 
+/** @import { UsageRow } from "./replies.js" */
+
 const STEP_MS = { minute: 60_000, hour: 3_600_000, day: 86_400_000 };
 
 export const RANGES = {
@@ -17,7 +19,10 @@ export function starts({ by, periods }, now) {
   return Array.from({ length: periods }, (_, index) => (last - periods + 1 + index) * STEP_MS[by]);
 }
 
-/** A row for each period. The gateway leaves out those with no traffic. */
+/**
+ * A row for each period. The gateway leaves out those with no traffic.
+ * @param {UsageRow[]} rows
+ */
 export function everyPeriod(range, times, rows) {
   const byTime = new Map(rows.map((row) => [Date.parse(row[range.by]), row]));
   const idle = { requests: 0, errors: 0, prompt_tokens: 0, completion_tokens: 0, cost: 0 };

@@ -2,6 +2,8 @@
 
 import { ROOT } from "./api.js";
 
+/** @import { Status } from "./replies.js" */
+
 // JSON leaves these as they are, but a terminal or an editor would act on them or hide them.
 const UNSEEN = /[\u007f-\u009f\u2028-\u202e\u2066-\u2069\ufeff]/g;
 const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
@@ -18,6 +20,7 @@ function literal(value, booleans, indent) {
   return `{${fields.join(", ")}}`;
 }
 
+/** @param {Status} status */
 export function keyVariable(status) {
   if (status.needs_key) return "GATEWAY_API_KEY";
   return status.needs_callers_key ? "GEMINI_API_KEY" : null;

@@ -8,10 +8,14 @@ import { codeBlock, codeTabs } from "../parts/code.js";
 import { openDialog } from "../parts/dialog.js";
 import { form } from "../parts/form.js";
 
+/** @import { ClientView, ClientWithKey, Status } from "../lib/replies.js" */
+
+/** @param {ClientView} client */
 const path = (client) => `clients/${encodeURIComponent(client.name)}`;
 const amount = (value, attributes) => h("input", { type: "number", placeholder: "No limit", value, ...attributes });
 const amountIn = (input) => (input.value === "" ? null : input.valueAsNumber);
 
+/** @param {Partial<ClientView>} client */
 function limitFields(client) {
   const allowed = client.models.join(", ");
   const models = h("input", { value: allowed === "*" ? "" : allowed, placeholder: allowed ? "All" : "None" });
@@ -44,6 +48,10 @@ function limitFields(client) {
   return { fields, read };
 }
 
+/**
+ * @param {ClientWithKey} client
+ * @param {Status} status
+ */
 function showKey({ name, key, models }, status) {
   const model = models.includes("*") ? null : models.find((each) => !/[*?]/.test(each));
   const variable = keyVariable(status);
@@ -56,6 +64,7 @@ function showKey({ name, key, models }, status) {
   openDialog(`Key for ${name}`, content, "wide").querySelector(".code button").focus();
 }
 
+/** @param {Status} status */
 export function clientDialogs(status, refresh) {
   function ask(title, content, label, request, tone) {
     async function act() {

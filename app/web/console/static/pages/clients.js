@@ -8,9 +8,12 @@ import { table } from "../parts/table.js";
 import { clientDialogs } from "./client-dialogs.js";
 import { MAKE_ADMIN_KEY } from "./gates.js";
 
+/** @import { ClientView, Status } from "../lib/replies.js" */
+
 const SOURCES = { config: "In the config file", admin: "The admin key" };
 const faint = (text) => h("span", { class: "note" }, text);
 
+/** @param {Status} status */
 export function clients(status, signal) {
   if (status.mode !== "key") return h("div", { class: "stack" }, heading("Clients"), needsAdminKey());
   const problem = problemLine();
@@ -18,6 +21,7 @@ export function clients(status, signal) {
   let drawn = null;
 
   async function load() {
+    /** @type {ClientView[]} */
     const all = await adminList("clients", { signal });
     if (JSON.stringify(all) === drawn) return;
     drawn = JSON.stringify(all);
@@ -45,7 +49,7 @@ const columns = (dialogs) =>
     .concat({ title: h("span", { class: "unseen" }, "Actions"), cell: (client) => actions(client, dialogs) });
 
 /** On a phone a row becomes a card, where each cell needs its own title. */
-const labelled = ({ title, kind, cell }) => ({
+const labelled = ({ title, kind = null, cell }) => ({
   title,
   kind,
   cell: (client) => [h("span", { class: "cell-title" }, title), cell(client)],
@@ -56,11 +60,13 @@ const identity = ({ name, source, key_hint: hint }) => [
   note(SOURCES[source] ?? ["Key ending ", h("code", {}, hint)]),
 ];
 
+/** @param {ClientView} client */
 function models(client) {
   if (client.models.includes("*")) return faint("All");
   return client.models.join(", ") || faint("None");
 }
 
+/** @param {ClientView} client */
 function limits({ requests_per_minute: requests, tokens_per_minute: tokens }) {
   const set = [requests && `${count(requests)} requests`, tokens && `${compact(tokens)} tokens`].filter(Boolean);
   return set.length ? set.map((text) => h("div", {}, text)) : faint("None");
@@ -73,6 +79,7 @@ function budget({ budget: limit, spent }) {
   return [h("div", {}, `${money(limit.usd)} a ${limit.per} `, share >= 1 && badge("Spent", "bad")), meter(share, tone)];
 }
 
+/** @param {ClientView} client */
 function actions(client, { edit, rotate, revoke }) {
   if (client.source !== "managed") return null;
   const action = (label, act) =>

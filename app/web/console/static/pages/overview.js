@@ -10,6 +10,8 @@ import { welcome } from "../parts/welcome.js";
 import { providerKeys } from "./provider-keys.js";
 import { usageCharts } from "./usage-charts.js";
 
+/** @import { Status, UsageRow } from "../lib/replies.js" */
+
 const MOST_RANKED = 8;
 const STORE_FAULTS = {
   down: "The store is down. The gateway’s log says why.",
@@ -18,6 +20,7 @@ const STORE_FAULTS = {
 };
 let chosen = "1 hour";
 
+/** @param {Status} status */
 export function overview(status, signal) {
   const problem = problemLine();
   const storeProblem = problemLine();
@@ -38,6 +41,7 @@ export function overview(status, signal) {
     const offset = Date.parse(response.headers.get("date")) - Date.now();
     clockOffset = Math.abs(offset) > 5000 ? offset : 0;
     fill(keys, providerKeys((await response.json()).data));
+    /** @type {Status} */
     const { store } = await admin("status", { signal });
     if (store in STORE_FAULTS) storeProblem.show({ message: STORE_FAULTS[store] });
     else storeProblem.clear();
@@ -81,6 +85,7 @@ export function overview(status, signal) {
   return h("div", { class: "stack" }, heading("Overview", controls), content);
 }
 
+/** @param {UsageRow[]} rows */
 function ranking(title, by, rows) {
   if (!rows.length) return note("No requests in this time.");
   const highest = Math.max(...rows.map((row) => row.cost ?? 0));

@@ -21,6 +21,7 @@ export async function streamReply(element, body, { key, signal, following }) {
   const answer = h("p", { class: "answer" });
   const add = (part) => following(() => element.append(part));
   const started = performance.now();
+  /** @type {Outcome} */
   const outcome = {};
   element.append(thinking, answer);
   element.ariaBusy = "true";
@@ -64,6 +65,19 @@ export async function streamReply(element, body, { key, signal, following }) {
 const explain = (list) =>
   adminList(`adjustments?${new URLSearchParams({ list })}`).catch(() => [{ param: list, text: "" }]);
 
+/**
+ * What is known of a reply so far.
+ * @typedef {object} Outcome
+ * @property {string} [id]
+ * @property {string} [model]
+ * @property {any} [usage]
+ * @property {string} [ending]
+ * @property {string} [adjustments]
+ * @property {number} [firstTokenMs]
+ * @property {number} [durationMs]
+ */
+
+/** @param {Outcome} outcome */
 function receipt({ id, model, usage, ending, firstTokenMs, durationMs }) {
   const thinking = usage?.completion_tokens_details?.reasoning_tokens;
   const items = [

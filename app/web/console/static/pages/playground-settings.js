@@ -4,6 +4,8 @@ import { send, session } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { field, select } from "../parts/bits.js";
 
+/** @import { Status } from "../lib/replies.js" */
+
 const EFFORTS = { "": "Model’s default", none: "None", minimal: "Minimal", low: "Low", medium: "Medium", high: "High" };
 // OpenAI's model list does not say what a model is for. A wrong guess only puts a name in the other group.
 const NOT_FOR_CHAT = /embed|tts|transcribe|whisper|dall-e|gpt-image/;
@@ -11,6 +13,7 @@ const NOT_FOR_CHAT = /embed|tts|transcribe|whisper|dall-e|gpt-image/;
 const option = (name) => h("option", { value: name }, name);
 const numberIn = (input) => (input.value === "" ? undefined : input.valueAsNumber);
 
+/** @param {Status} status */
 export function playgroundSettings(status) {
   const model = h("select", { onchange: showOtherName });
   const otherName = h("input", { required: true, spellcheck: "false" });

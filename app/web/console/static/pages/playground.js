@@ -6,14 +6,18 @@ import { openDialog } from "../parts/dialog.js";
 import { streamReply } from "./playground-reply.js";
 import { playgroundSettings } from "./playground-settings.js";
 
+/** @import { Status } from "../lib/replies.js" */
+
 // The conversation outlasts a visit to another page. Signing in again gives a new status, and so a new one.
 const conversations = new WeakMap();
 
+/** @param {Status} status */
 export function playground(status) {
   if (!conversations.has(status)) conversations.set(status, build(status));
   return conversations.get(status);
 }
 
+/** @param {Status} status */
 function build(status) {
   const settings = playgroundSettings(status);
   const invitation = h(

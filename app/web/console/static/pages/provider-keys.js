@@ -4,12 +4,16 @@ import { h } from "../lib/dom.js";
 import { clock, timeLeft } from "../lib/format.js";
 import { badge } from "../parts/bits.js";
 
+/** @import { KeyRest, KeyState, ProviderState } from "../lib/replies.js" */
+
+/** @param {KeyState} key */
 function state({ rests }) {
   if (!rests.length) return badge("Ready", "good");
   if (rests.some(({ cause }) => cause === "rejected")) return badge("Rejected", "bad");
   return badge(rests.some(({ model }) => !model) ? "Resting" : "Partly resting", "warn");
 }
 
+/** @param {KeyRest} keyRest */
 const rest = ({ model, reason, until }) =>
   h(
     "p",
@@ -19,6 +23,7 @@ const rest = ({ model, reason, until }) =>
     h("span", { class: "note" }, `Until ${clock(until)}, in ${timeLeft(until)}.`),
   );
 
+/** @param {ProviderState} provider */
 const line = (provider, label, status, details) =>
   h(
     "li",
@@ -29,10 +34,12 @@ const line = (provider, label, status, details) =>
     h("div", {}, details),
   );
 
+/** @param {ProviderState} provider */
 function lines(provider) {
   if (provider.uses_credentials) return line(provider, "", badge("Google Cloud credentials"), null);
   if (!provider.keys.length) return line(provider, "", badge("No key of its own"), null);
   return provider.keys.map((key) => line(provider, key.label, state(key), key.rests.map(rest)));
 }
 
+/** @param {ProviderState[]} providers */
 export const providerKeys = (providers) => h("ul", { class: "keys" }, providers.map(lines));

@@ -9,8 +9,11 @@ import { adjustmentList, choices, facts, hasFailed, note, statusBadge } from "..
 import { codeBlock } from "../parts/code.js";
 import { openDialog } from "../parts/dialog.js";
 
+/** @import { Bodies, FullRequest, Status, UpstreamCall } from "../lib/replies.js" */
+
 const SECONDS_TO_REACH_EVERY_WORKER = 5;
 
+/** @param {Status} status */
 export function openRequest(id, status) {
   const content = h("div", { class: "stack loose" }, note("Loading…"));
   const dialog = openDialog(["Request ", h("code", { class: "note" }, id)], content, "drawer");
@@ -39,6 +42,10 @@ async function find(id, dialog) {
 const section = (title, ...content) =>
   h("section", { class: "stack", "aria-label": title }, h("h3", {}, title), content);
 
+/**
+ * @param {FullRequest} request
+ * @param {Status} status
+ */
 const details = (request, status) => [
   hasFailed(request) && failure(request),
   summary(request, status),
@@ -60,6 +67,10 @@ const failure = ({ error, error_message: message, error_param: param }) =>
     ),
   );
 
+/**
+ * @param {FullRequest} request
+ * @param {Status} status
+ */
 function summary(request, status) {
   const { requested_model: asked, served_model: served, first_token_ms: firstToken } = request;
   const wasBilled = Boolean(request.prompt_tokens || request.completion_tokens);
@@ -81,6 +92,7 @@ function summary(request, status) {
   });
 }
 
+/** @param {FullRequest} request */
 function timeline(request) {
   const ends = request.upstream_calls.map((call) => call.started_ms + call.duration_ms);
   const whole = Math.max(request.duration_ms, ...ends) || 1;
@@ -104,6 +116,10 @@ function body(title, value) {
   return codeBlock(title, typeof value === "string" ? value : readableJson(value));
 }
 
+/**
+ * @param {Bodies} captured
+ * @param {UpstreamCall[]} calls
+ */
 function bodies({ request, upstream, reply }, calls) {
   const names = upstream.map(({ call }) => `Attempt ${call + 1}`);
   const pairs = h("div", { class: "pair" });
@@ -121,6 +137,7 @@ function bodies({ request, upstream, reply }, calls) {
   return [names.length > 1 && h("div", {}, choices("Attempt", names, names.at(-1), show)), pairs];
 }
 
+/** @param {Status} status */
 function noBodies(status) {
   if (status.capture_bodies) return note("None are held for this request. Captured bodies are kept only briefly.");
   const setting = h("code", {}, "console: {capture_bodies: true}");

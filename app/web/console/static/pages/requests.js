@@ -9,6 +9,8 @@ import { badge, choices, hasFailed, heading, note, problemLine, statusBadge } fr
 import { table, tableRow } from "../parts/table.js";
 import { welcome } from "../parts/welcome.js";
 
+/** @import { Entry, Status } from "../lib/replies.js" */
+
 const MOST_KEPT = 500;
 const DRAW_EVERY_MS = 250;
 const RECONNECT_MS = 2000;
@@ -30,7 +32,9 @@ const KINDS = {
   Adjusted: (entry) => Boolean(entry.adjustments),
 };
 
+/** @param {Entry} entry */
 const address = (entry) => `#/requests/${encodeURIComponent(entry.id)}`;
+/** @param {Entry} entry */
 const tokens = (entry, name) => count(entry.prompt_tokens || entry.completion_tokens ? entry[name] : null);
 
 function model({ requested_model: asked, served_model: served, route }) {
@@ -39,6 +43,7 @@ function model({ requested_model: asked, served_model: served, route }) {
   return isAlias ? [h("span", { class: "alias extra" }, `${asked} → `), served] : (served ?? asked);
 }
 
+/** @param {Entry} entry */
 const remarks = (entry) => [
   entry.error && badge(entry.error, "bad"),
   entry.attempts > 1 && badge(`${entry.attempts} attempts`, "warn"),
@@ -59,6 +64,7 @@ const COLUMNS = [
   { title: "Cost", kind: "cost", cell: (entry) => money(entry.cost) },
 ];
 
+/** @param {Status} status */
 export function requests(status, signal) {
   const problem = problemLine();
   const search = h("input", {

@@ -4,16 +4,26 @@ import { h } from "../lib/dom.js";
 import { compact, count, duration, money, percent, plural } from "../lib/format.js";
 import { chart } from "../parts/chart.js";
 
+/** @import { Status, UsageRow } from "../lib/replies.js" */
+
+/** @param {UsageRow[]} rows */
 const sum = (rows, name) => rows.reduce((total, row) => total + (row[name] ?? 0), 0);
 const series = (name, tone, field) => ({ name, tone, value: (row) => row[field] });
 
-/** The periods' means, each weighted by its requests. */
+/**
+ * The periods' means, each weighted by its requests.
+ * @param {UsageRow[]} rows
+ */
 function mean(rows, name) {
   const measured = rows.filter((row) => typeof row[name] === "number");
   const total = measured.reduce((soFar, row) => soFar + row[name] * row.requests, 0);
   return measured.length ? total / sum(measured, "requests") : null;
 }
 
+/**
+ * @param {UsageRow[]} rows
+ * @param {Status} status
+ */
 function spend(rows, status) {
   const [cost, unpriced] = [sum(rows, "cost"), sum(rows, "unpriced_requests")];
   const basis = `estimate at list price of ${status.prices_date}`;
@@ -68,6 +78,7 @@ const FIGURES = [
   },
 ];
 
+/** @param {Status} status */
 export function usageCharts(status) {
   const charts = FIGURES.map(chart);
   return {

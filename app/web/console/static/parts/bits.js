@@ -2,6 +2,8 @@
 
 import { button, h } from "../lib/dom.js";
 
+/** @import { Entry } from "../lib/replies.js" */
+
 export const brand = () =>
   h(
     "span",
@@ -44,7 +46,10 @@ export const facts = (values) =>
 export const meter = (share, tone = "") =>
   h("span", { class: `meter ${tone}` }, h("span", { style: { width: `${Math.min(share, 1) * 100}%` } }));
 
-/** A stream that fails after its first event has status 200 and an error. */
+/**
+ * A stream that fails after its first event has status 200 and an error.
+ * @param {Entry} entry
+ */
 export const hasFailed = ({ status, error }) => status >= 400 || Boolean(error);
 
 export function statusBadge(outcome) {

@@ -79,7 +79,8 @@ export function chart({ title, series, format, tick = format, asLines = false, l
     fill(readout, row && h("span", {}, row.label), (row || series.length > 1) && entries);
   }
 
-  function show(newRows, [headline, remark]) {
+  function show(newRows, summary) {
+    const [headline, remark] = summary;
     rows = newRows;
     figure.textContent = headline;
     aside.textContent = remark;

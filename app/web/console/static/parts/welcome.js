@@ -6,6 +6,9 @@ import { claudeCode, hello, keyVariable, snippets } from "../lib/snippets.js";
 import { note } from "./bits.js";
 import { codeTabs } from "./code.js";
 
+/** @import { Status } from "../lib/replies.js" */
+
+/** @param {Status} status */
 function keyAdvice(status) {
   const variable = h("code", {}, keyVariable(status));
   if (status.needs_key) return note("Put a ", h("a", { href: "#/clients" }, "client"), "’s key in ", variable, ".");
@@ -13,6 +16,7 @@ function keyAdvice(status) {
   return note("This gateway needs no key.");
 }
 
+/** @param {Status} status */
 export const welcome = (status, title, promise) =>
   h(
     "section",

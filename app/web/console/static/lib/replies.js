@@ -1,0 +1,138 @@
+// The types of the admin routes' replies, for the type checker. No page loads this file. Times are ISO 8601 text.
+
+/**
+ * How the gateway is set up.
+ * @typedef {object} Status
+ * @property {string} version
+ * @property {"key" | "local" | "off"} mode
+ * @property {boolean} demo
+ * @property {boolean} capture_bodies
+ * @property {string} store
+ * @property {string} prices_date
+ * @property {string | null} default_model
+ * @property {boolean} needs_key
+ * @property {boolean} needs_callers_key
+ */
+
+/**
+ * A provider and its keys.
+ * @typedef {object} ProviderState
+ * @property {string} name
+ * @property {string} type
+ * @property {boolean} uses_credentials
+ * @property {KeyState[]} keys
+ */
+
+/**
+ * One of a provider's keys.
+ * @typedef {object} KeyState
+ * @property {string} label
+ * @property {"ready" | "resting"} state
+ * @property {KeyRest[]} rests
+ */
+
+/**
+ * Why a key is not being used, for one model or for all.
+ * @typedef {object} KeyRest
+ * @property {string | null} model
+ * @property {"limit" | "daily" | "busy" | "rejected"} cause
+ * @property {string} reason
+ * @property {string} until
+ */
+
+/**
+ * A client, with its limits and what it has spent.
+ * @typedef {object} ClientView
+ * @property {string} name
+ * @property {"config" | "managed" | "admin"} source
+ * @property {string | null} key_hint
+ * @property {string | null} created
+ * @property {string[]} models
+ * @property {number | null} requests_per_minute
+ * @property {number | null} tokens_per_minute
+ * @property {{ usd: number, per: "day" | "month" } | null} budget
+ * @property {{ day: number, month: number }} spent
+ */
+
+/** @typedef {ClientView & { key: string }} ClientWithKey */
+
+/**
+ * A request, as the list and the live feed give it.
+ * @typedef {object} Entry
+ * @property {string} time
+ * @property {string} id
+ * @property {string} [trace_id]
+ * @property {string} route
+ * @property {string} client
+ * @property {string | null} requested_model
+ * @property {string | null} served_model
+ * @property {string | null} provider
+ * @property {string | null} key
+ * @property {number} attempts
+ * @property {number} status
+ * @property {string | null} error
+ * @property {number | null} first_token_ms
+ * @property {number} duration_ms
+ * @property {number} prompt_tokens
+ * @property {number} completion_tokens
+ * @property {number} cached_tokens
+ * @property {number} [cost]
+ * @property {string | null} adjustments
+ */
+
+/**
+ * What a request has besides its entry, when it is read by its id.
+ * @typedef {object} Detail
+ * @property {string | null} error_message
+ * @property {string | null} error_param
+ * @property {Explanation[]} explanations
+ * @property {UpstreamCall[]} upstream_calls
+ * @property {Bodies} [bodies]
+ */
+
+/** @typedef {Entry & Detail} FullRequest */
+
+/**
+ * An adjustment in plain words.
+ * @typedef {object} Explanation
+ * @property {string} param
+ * @property {string} action
+ * @property {string} text
+ */
+
+/**
+ * One attempt at an upstream.
+ * @typedef {object} UpstreamCall
+ * @property {string} provider
+ * @property {string} model
+ * @property {string} key
+ * @property {number} started_ms
+ * @property {number} duration_ms
+ * @property {number} status
+ * @property {string | null} error
+ * @property {string | null} error_message
+ */
+
+/**
+ * A request's captured bodies.
+ * @typedef {object} Bodies
+ * @property {any} request
+ * @property {{ call: number, request: any, reply: any }[]} upstream
+ * @property {any} reply
+ */
+
+/**
+ * The totals of one client, model or period, which a further field names.
+ * @typedef {object} UsageRow
+ * @property {number} requests
+ * @property {number} errors
+ * @property {number} prompt_tokens
+ * @property {number} completion_tokens
+ * @property {number} cached_tokens
+ * @property {number | null} cost
+ * @property {number} unpriced_requests
+ * @property {number | null} mean_duration_ms
+ * @property {number | null} mean_first_token_ms
+ */
+
+export {};
