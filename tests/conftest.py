@@ -1,5 +1,7 @@
 import asyncio
+import gc
 import os
+import re
 import time
 
 import pytest
@@ -17,6 +19,27 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 os.environ["NO_PROXY"] = "127.0.0.1,localhost"
 # Otherwise a search for Google's default credentials would end at the metadata server's address.
 os.environ["NO_GCE_CHECK"] = "true"
+# With this set, each process that a test starts would compile the whole gateway again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+_SLOW_PATHS = ("tests/clients/", "tests/console/", "tests/end_to_end/", "tests/test_docs.py")
+_SLOW_FIXTURES = {"start_process"}
+_NEEDS_REDIS = re.compile("redis|cluster")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Marks as slow the tests that start a gateway, a browser or a Redis server of their own."""
+    for item in items:
+        has_slow_fixture = _SLOW_FIXTURES.intersection(item.fixturenames)
+        if has_slow_fixture or item.nodeid.startswith(_SLOW_PATHS) or _NEEDS_REDIS.search(item.nodeid):
+            item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    # The imported modules and the collected tests never die, and each full collection would walk them all again.
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

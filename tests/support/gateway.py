@@ -5,10 +5,10 @@ import os
 import re
 import subprocess
 import sys
+from functools import cached_property
 from pathlib import Path
 
 import httpx
-import openai
 import psutil
 
 from tests.support.upstream import eventually
@@ -63,8 +63,13 @@ class GatewayProcess:
         self.http = httpx.Client(
             base_url=self.url, headers={"authorization": f"Bearer {CLIENT_KEY}"}, timeout=30, trust_env=False
         )
-        self.sdk = openai.OpenAI(base_url=f"{self.url}/v1", api_key=CLIENT_KEY, max_retries=0, timeout=30)
         assert self.http.get("/healthz").status_code == 200
+
+    @cached_property
+    def sdk(self):
+        import openai  # It is slow to import, and most tests never use it.
+
+        return openai.OpenAI(base_url=f"{self.url}/v1", api_key=CLIENT_KEY, max_retries=0, timeout=30)
 
     @property
     def log(self):
