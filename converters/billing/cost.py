@@ -1,4 +1,4 @@
-"""From one call's usage to US dollars, and how a reply shows them."""
+"""Turns one call's usage into US dollars, and writes them into a reply."""
 
 from dataclasses import dataclass
 
@@ -24,10 +24,14 @@ class Tariff:
     """Overrides the tier in the reply. A batch's results say `standard`, so their caller sets `batch`."""
 
     def price(self, model: str, now: float, served_by: str | None = None) -> Price | None:
+        """Returns a model's list price at the Unix time `now`, or None if none is known for this provider."""
         return list_price(model, now, served_by, self.developer_api) if self.is_google else None
 
     def cost(self, model: str, configured: Price | None, usage: Usage, receipt: Receipt, now: float) -> float | None:
-        """By the configured price, else as the upstream states it, else by the table. None if it is not known."""
+        """Returns what one call cost in dollars, or None if that is not known.
+
+        The configured price comes first, then the cost that the upstream states, then the list price.
+        """
         if configured is None and receipt.stated_cost is not None:
             return receipt.stated_cost
         price = configured or self.price(model, now, receipt.model)
@@ -38,23 +42,33 @@ class Tariff:
             price = price.long_prompt
         is_grounded = bool(receipt.queries) or "search" in receipt.tools or "maps" in receipt.tools
         # What a search retrieves is free. One count covers all tools, so beside another tool all of it is charged.
-        free_tokens = tool_tokens if is_grounded and "reading" not in receipt.tools else 0
+        free_tokens = 0
+        if is_grounded and "reading" not in receipt.tools:
+            free_tokens = tool_tokens
         fresh, cached = _input_cost(price, usage, receipt.counts, free_tokens)
         factor = TIER_FACTORS.get(self.tier or receipt.tier, 1) if price.has_tiers else 1
         cached_factor = factor if price.discounts_cached else max(factor, 1)
-        tokens = ((fresh + _output_cost(price, usage)) * factor + cached * cached_factor) / 1e6
+        dollars = ((fresh + _output_cost(price, usage)) * factor + cached * cached_factor) / 1e6
         if configured is None:
-            tokens *= self.surcharge
-        return tokens + _grounding_cost(price, receipt) if is_grounded else tokens
+            dollars *= self.surcharge
+        if is_grounded:
+            dollars += _grounding_cost(price, receipt)
+        return dollars
 
 
 def _input_cost(price: Price, usage: Usage, counts: Json, free_tokens: int) -> tuple[float, float]:
-    """The cost of the fresh input and of the cached input, in millionths of a dollar."""
+    """Returns the cost of the fresh input and of the cached input, in millionths of a dollar."""
     prompt = max(usage.prompt - free_tokens, 0)
     cached = min(max(usage.cached, 0), prompt)
     fresh = prompt - cached
     cached_rate = price.input if price.cached is None else price.cached
-    if price.audio_input is price.image_input is price.video_input is price.cached_audio is None:
+    has_one_rate = (
+        price.audio_input is None
+        and price.image_input is None
+        and price.video_input is None
+        and price.cached_audio is None
+    )
+    if has_one_rate:
         return fresh * price.input, cached * cached_rate
     in_cache = by_modality(counts.get("cacheTokensDetails"))
     # Without that list, audio is known to be cached only where the fresh tokens cannot hold it.
@@ -70,6 +84,7 @@ def _input_cost(price: Price, usage: Usage, counts: Json, free_tokens: int) -> t
 
 
 def _output_cost(price: Price, usage: Usage) -> float:
+    """Returns the cost of the output, in millionths of a dollar."""
     if not (usage.image_output or usage.audio_output):
         return max(usage.completion, 0) * (price.output or 0)
     media = [(usage.image_output, price.image_output), (usage.audio_output, price.audio_output)]
@@ -88,18 +103,23 @@ def _mixed(tokens: int, usual_rate: float, media: list[tuple[int, float | None]]
 
 
 def _grounding_cost(price: Price, receipt: Receipt) -> float:
+    """Returns the fees for Google Search and Maps, in dollars."""
     used_maps = "maps" in receipt.tools
     # Maps lists its queries in the same field as a search does.
     searched = "search" in receipt.tools or not used_maps
     queries = 1 if price.grounding_per_prompt else max(len(receipt.queries), 1)
     if not searched:
         return queries * price.maps / 1000
-    return (queries * price.search + (price.maps if used_maps else 0)) / 1000
+    per_thousand = queries * price.search
+    if used_maps:
+        per_thousand += price.maps
+    return per_thousand / 1000
 
 
 def show_cost(reply: Json, cost: float | None) -> Json:
     """Sets `usage.cost` in an OpenAI reply or event that has a `usage`, or removes it if the cost is not known."""
-    if isinstance(usage := reply.get("usage"), dict):
+    usage = reply.get("usage")
+    if isinstance(usage, dict):
         if cost is None:
             usage.pop("cost", None)
         else:
@@ -108,4 +128,5 @@ def show_cost(reply: Json, cost: float | None) -> Json:
 
 
 def plain_decimal(cost: float) -> str:
+    """Formats dollars with no exponent and no trailing zeros."""
     return f"{cost:.{DECIMALS}f}".rstrip("0").rstrip(".")

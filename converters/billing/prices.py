@@ -11,7 +11,10 @@ TIER_FACTORS = {"flex": 0.5, "batch": 0.5, "priority": 1.8}
 
 @dataclass(frozen=True, slots=True)
 class Price:
-    """US dollars per million tokens at the standard tier. A rate left out is that of `input` or `output`."""
+    """A model's rates in US dollars per million tokens, at the standard tier.
+
+    A rate left out is that of `input` or `output`.
+    """
 
     input: float
     cached: float | None = None
@@ -36,6 +39,7 @@ class Price:
 
 
 def _gemini_2_5(price: Price) -> Price:
+    """Adds the terms that the Gemini 2.5 models share, for grounding and for cached tokens."""
     return replace(price, search=35, maps=25, grounding_per_prompt=True, discounts_cached=False)
 
 
@@ -98,7 +102,7 @@ _REROUTED_FROM = {model: (_midnight(date), target) for model, (date, target) in 
 
 
 def list_price(model: str, now: float, served_by: str | None = None, developer_api: bool = True) -> Price | None:
-    """The price of a call to `model` at the Unix time `now`. `served_by` is the reply's `modelVersion`."""
+    """Returns the price of `model` at the Unix time `now`, if known. `served_by` is the reply's `modelVersion`."""
     if served_by and served_by != model:
         price = _price_of(served_by, now, developer_api)
         # An alias that has moved to an unknown model no longer has its old price.
@@ -113,7 +117,8 @@ def _price_of(model: str, now: float, developer_api: bool) -> Price | None:
         return _FREE
     if developer_api and model in _REROUTED_FROM:
         start, target = _REROUTED_FROM[model]
-        model = target if now >= start else model
+        if now >= start:
+            model = target
     for start, price in _NEWEST_FIRST.get(model, ()):
         if now >= start:
             return price

@@ -11,21 +11,27 @@ _TRAFFIC_TIERS = {"ON_DEMAND_FLEX": "flex", "ON_DEMAND_PRIORITY": "priority"}
 _QUERY_FIELDS = {"webSearchQueries": "GOOGLE_SEARCH_WEB", "imageSearchQueries": "GOOGLE_SEARCH_IMAGE"}
 _SOURCE_TOOLS = {"web": "search", "image": "search", "maps": "maps", "retrievedContext": "reading"}
 _CALLED_TOOLS = {"GOOGLE_SEARCH_WEB": "search", "GOOGLE_SEARCH_IMAGE": "search", "GOOGLE_MAPS": "maps"}
-_TELLING_FIELDS = frozenset({"finishReason", "groundingMetadata", "urlContextMetadata"})
+_BILLING_FIELDS = frozenset({"finishReason", "groundingMetadata", "urlContextMetadata"})
 _MOST_QUERIES = 1000
 _MOST_DOLLARS = 10**6
 
 
 def served_tier(counts: Json) -> str | None:
-    """The tier that served, which may be lower than the one asked for. Vertex calls it the traffic type."""
-    if traffic := counts.get("trafficType"):
+    """Returns the service tier that a `usageMetadata` names, if any. Vertex calls it the traffic type.
+
+    It may be lower than the one asked for.
+    """
+    traffic = counts.get("trafficType")
+    if traffic:
         return _TRAFFIC_TIERS.get(str(traffic), "standard")
-    return str(counts["serviceTier"]).lower() if "serviceTier" in counts else None
+    if "serviceTier" in counts:
+        return str(counts["serviceTier"]).lower()
+    return None
 
 
 @dataclass(slots=True)
 class Receipt:
-    """Fed a whole reply, or each event of a stream."""
+    """Collects the facts that decide a call's price, from a whole reply or from each event of a stream."""
 
     model: str | None = None
     """The model that Gemini says served the call."""
@@ -58,7 +64,7 @@ class Receipt:
         return served_tier(self.counts) or "standard"
 
     def gemini_usage(self, streamed_request: Json | None = None) -> Usage:
-        """Gemini's counts. Given a stream's request, it estimates those that the stream was cut off before."""
+        """Returns Gemini's counts. Given a stream's request, it estimates those that a cut stream lacks."""
         usage = Usage.from_gemini(self.counts)
         if streamed_request and self.has_answer and not self._is_finished:
             usage.prompt = usage.prompt or rough_tokens(count_characters(streamed_request))
@@ -66,13 +72,15 @@ class Receipt:
         return usage
 
     def read_gemini(self, event: Json) -> None:
-        if counts := event.get("usageMetadata"):
+        """Notes the counts, the model and the built-in tools in a Gemini reply or event."""
+        counts = event.get("usageMetadata")
+        if counts:
             # A last chunk can lack a count that earlier ones had.
             self.counts |= counts
-        if self.model is None and (model := event.get("modelVersion")):
-            self.model = str(model).removeprefix("models/")
+        if self.model is None and event.get("modelVersion"):
+            self.model = str(event["modelVersion"]).removeprefix("models/")
         for candidate in event.get("candidates") or ():
-            if not _TELLING_FIELDS.isdisjoint(candidate):
+            if not _BILLING_FIELDS.isdisjoint(candidate):
                 self._read_candidate(candidate)
             for part in (candidate.get("content") or {}).get("parts") or ():
                 self.has_answer = True
@@ -82,27 +90,35 @@ class Receipt:
                     self._read_tool_part(part)
 
     def read_openai(self, reply: Json) -> None:
+        """Notes whether an OpenAI-format reply or chunk has an answer, and any cost that it states."""
         if reply.get("choices"):
             self.has_answer = True
         usage = reply.get("usage")
-        if usage and (cost := _dollars(usage.get("cost"))) is not None:
-            # With the account's own provider key, OpenRouter's `cost` is only its fee.
-            details = usage.get("cost_details") if usage.get("is_byok") else None
-            provider_cost = _dollars(details.get("upstream_inference_cost")) if isinstance(details, dict) else None
-            self.stated_cost = cost + (provider_cost or 0)
+        if not usage:
+            return
+        cost = _dollars(usage.get("cost"))
+        if cost is None:
+            return
+        # With the account's own provider key, OpenRouter's `cost` is only its fee.
+        provider_cost = None
+        details = usage.get("cost_details")
+        if usage.get("is_byok") and isinstance(details, dict):
+            provider_cost = _dollars(details.get("upstream_inference_cost"))
+        self.stated_cost = cost + (provider_cost or 0)
 
     def _read_candidate(self, candidate: Json) -> None:
         if candidate.get("finishReason"):
             self._is_finished = True
-        if grounding := candidate.get("groundingMetadata"):
-            self._read_grounding(grounding)
+        if candidate.get("groundingMetadata"):
+            self._read_grounding(candidate["groundingMetadata"])
         if candidate.get("urlContextMetadata"):
             self.tools.add("reading")
 
     def _read_tool_part(self, part: Json) -> None:
         if "codeExecutionResult" in part:
             self.tools.add("reading")
-        elif call := part.get("toolCall"):
+        elif part.get("toolCall"):
+            call = part["toolCall"]
             kind = str(call.get("toolType"))
             self.tools.add(_CALLED_TOOLS.get(kind, "reading"))
             if kind in _QUERY_FIELDS.values():
@@ -120,4 +136,7 @@ class Receipt:
 
 
 def _dollars(value: Any) -> float | None:
-    return float(value) if type(value) in (int, float) and 0 <= value <= _MOST_DOLLARS else None
+    """Returns the value as an amount of money, or None if it is not a plausible one."""
+    if type(value) in (int, float) and 0 <= value <= _MOST_DOLLARS:
+        return float(value)
+    return None

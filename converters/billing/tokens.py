@@ -13,7 +13,7 @@ _MEDIA_CHARACTERS = 1000
 
 
 def count_characters(value: Any) -> int:
-    """The text in a request. A piece of media counts as a fixed amount, whatever the size of its encoding."""
+    """Counts the characters of text in a request. A piece of media counts as a fixed number of them."""
     if isinstance(value, str):
         return len(value)
     if isinstance(value, list):
@@ -28,31 +28,38 @@ def count_characters(value: Any) -> int:
 
 
 def rough_tokens(characters: int) -> int:
+    """Estimates tokens from characters at a fixed ratio, for any model."""
     return math.ceil(characters / _CHARACTERS_PER_TOKEN)
 
 
 def prompt_characters(chat_request: dict[str, Any]) -> int:
+    """Counts the characters in a chat request's messages and tools."""
     return count_characters([chat_request.get("messages"), chat_request.get("tools")])
 
 
 class TokenEstimator:
-    """For each model, the ratio of two moving averages, so that a long prompt teaches more than a short one."""
+    """Learns each model's tokens per character from the counts in its replies.
+
+    It keeps the ratio of two moving averages, so that a long prompt teaches more than a short one.
+    """
 
     def __init__(self) -> None:
         self._averages: dict[str, tuple[float, float]] = {}
 
     def estimate(self, model: str, characters: int) -> int:
+        """Returns the likely number of tokens in a prompt of this many characters."""
         seen_characters, seen_tokens = self._seen(model)
         return math.ceil(characters * seen_tokens / seen_characters)
 
     def observe(self, model: str, characters: int, tokens: int) -> None:
+        """Learns from a prompt whose real number of tokens is known."""
         if characters > 0 and tokens > 0 and (model in self._averages or len(self._averages) < _MODELS_TRACKED):
             seen_characters, seen_tokens = self._seen(model)
-            self._averages[model] = (_moved(seen_characters, characters), _moved(seen_tokens, tokens))
+            self._averages[model] = (_next_average(seen_characters, characters), _next_average(seen_tokens, tokens))
 
     def _seen(self, model: str) -> tuple[float, float]:
         return self._averages.get(model, (_SEED_TOKENS * _CHARACTERS_PER_TOKEN, _SEED_TOKENS))
 
 
-def _moved(average: float, sample: int) -> float:
+def _next_average(average: float, sample: int) -> float:
     return average * _KEPT_WEIGHT + sample * (1 - _KEPT_WEIGHT)

@@ -13,7 +13,10 @@ _MOST_TOKENS = 10**12
 
 @dataclass(slots=True)
 class Usage:
-    """OpenAI's meaning: `prompt` includes `cached` and the inputs, and `completion` `reasoning` and the outputs."""
+    """The token counts of a call, with OpenAI's meanings.
+
+    `prompt` includes `cached` and the media inputs. `completion` includes `reasoning` and the media outputs.
+    """
 
     prompt: int = 0
     completion: int = 0
@@ -43,12 +46,17 @@ class Usage:
         )
 
     def output_only(self) -> "Usage":
+        """Returns a copy in which every count of the prompt is zero."""
         return Usage(
-            0, self.completion, 0, self.reasoning, image_output=self.image_output, audio_output=self.audio_output
+            completion=self.completion,
+            reasoning=self.reasoning,
+            image_output=self.image_output,
+            audio_output=self.audio_output,
         )
 
     @classmethod
     def from_gemini(cls, counts: Json) -> "Usage":
+        """Reads Gemini's `usageMetadata`, which counts thoughts and tools' prompts separately."""
         reasoning = counts.get("thoughtsTokenCount") or 0
         completion = (counts.get("candidatesTokenCount") or counts.get("responseTokenCount") or 0) + reasoning
         prompt = (counts.get("promptTokenCount") or 0) + (counts.get("toolUsePromptTokenCount") or 0)
@@ -103,6 +111,7 @@ class Usage:
         }
 
     def totals(self) -> Json:
+        """Returns the input, output and total counts, as OpenAI's APIs other than chat name them."""
         return {"input_tokens": self.prompt, "output_tokens": self.completion, "total_tokens": self.total}
 
     def for_responses(self) -> Json:
@@ -114,7 +123,7 @@ class Usage:
         }
 
     def for_anthropic(self) -> Json:
-        """Anthropic's prompt is the sum of its three input counts."""
+        """Returns Anthropic's `usage`, in which `input_tokens` leaves out the cached ones."""
         cached = min(self.cached, self.prompt)
         return {
             "input_tokens": self.prompt - cached,
@@ -144,7 +153,10 @@ class Usage:
 
 
 def _count(given: Any) -> int:
-    """An upstream's count. One that is absurd would spend a client's limits, and overflow wherever it is written."""
+    """Reads an upstream's count, and raises `ValueError` if it is absurdly large.
+
+    Such a count would spend a client's limits, and overflow wherever it is written.
+    """
     if not given:
         return 0
     count = int(given)
@@ -154,6 +166,7 @@ def _count(given: Any) -> int:
 
 
 def by_modality(details: list[Json] | None) -> dict[str, int]:
+    """Sums one of Gemini's lists of token details for each modality, such as `AUDIO`."""
     counts: dict[str, int] = {}
     for detail in details or ():
         modality = detail.get("modality", "")
@@ -162,7 +175,7 @@ def by_modality(details: list[Json] | None) -> dict[str, int]:
 
 
 def _split(total: int, media: dict[str, int]) -> dict[str, int]:
-    """The tokens of each modality, or nothing if all are text."""
+    """Returns the tokens of each modality, or nothing if all are text."""
     in_media = sum(media.values())
     if not in_media:
         return {}

@@ -12,19 +12,24 @@ from converters.errors import InvalidRequest
 _BASE64_LETTERS = (string.ascii_letters + string.digits + "+/").encode()
 _TO_STANDARD_BASE64 = bytes.maketrans(b"-_", b"+/")
 MAX_LINK_LENGTH = 32_768
-"""Parsers of URLs keep the last ones that they read."""
+"""URL parsers cache their latest inputs, so a huge link would stay in memory."""
 _SLICE = 2**17
 
 
 @dataclass(frozen=True)
 class Download:
+    """The content of a link that the gateway has fetched."""
+
     data: str
     """Base64."""
     label: str | None
+    """The media type that its server stated."""
 
 
 @dataclass(frozen=True)
 class Link:
+    """A media link in a request, which the gateway can fetch in Gemini's place."""
+
     url: str
     param: str
     must_fetch: bool
@@ -34,6 +39,7 @@ class Link:
 
 
 def split_url(url: str, param: str) -> SplitResult:
+    """Parses a client's URL. Raises `InvalidRequest`, naming `param`, if it is too long or malformed."""
     if len(url) > MAX_LINK_LENGTH:
         raise InvalidRequest(f"The link in '{param}' may have at most {MAX_LINK_LENGTH:,} characters.", param=param)
     try:
@@ -43,7 +49,10 @@ def split_url(url: str, param: str) -> SplitResult:
 
 
 def standard_base64(data: str) -> str | None:
-    """Padded standard base64, from any usual spelling. Sound data is checked in slices and not copied."""
+    """Returns padded standard base64 from any usual spelling, or None if the data is not base64.
+
+    Data that is already standard is checked in slices and not copied.
+    """
     if not data.isascii():
         return None
     if _is_standard(data):

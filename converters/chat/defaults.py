@@ -9,23 +9,31 @@ _THINKING_AMOUNTS = ("thinkingLevel", "thinkingBudget")
 
 
 def with_chat_defaults(request: Json, defaults: Json) -> Json:
+    """Returns a chat request with the model's defaults in the fields that it leaves unset."""
     if not defaults:
         return request
-    capped = any(request.get(name) is not None for name in _OUTPUT_CAPS)
-    skipped = EMBEDDING_DEFAULTS.union(_OUTPUT_CAPS if capped else ())
+    skipped = EMBEDDING_DEFAULTS
+    if any(request.get(name) is not None for name in _OUTPUT_CAPS):
+        skipped = skipped.union(_OUTPUT_CAPS)
     if defaults.get("google") and request.get("google") is None:
         defaults = defaults | {"google": _options_under(request, defaults["google"])}
     return _filled(request, {name: value for name, value in defaults.items() if name not in skipped})
 
 
 def with_embedding_defaults(request: Json, defaults: Json) -> Json:
+    """Returns an embedding request with the model's default size and task, where it sets none."""
     return _filled(request, {name: value for name, value in defaults.items() if name in EMBEDDING_DEFAULTS})
 
 
 def _options_under(request: Json, options: Json) -> Json:
-    """Default `google` options, less what the request says in other fields. The translation would prefer them."""
+    """Returns the default `google` options, less those that the request sets in other fields.
+
+    The translation prefers `google` to those fields, so a default left in would override the request.
+    """
     extra_body = request.get("extra_body")
-    given = canonical(extra_body.get("google") or {}) if isinstance(extra_body, dict) else {}
+    given = {}
+    if isinstance(extra_body, dict):
+        given = canonical(extra_body.get("google") or {})
     if not isinstance(given, dict):
         return options
     options = canonical(options)
@@ -39,7 +47,8 @@ def _options_under(request: Json, options: Json) -> Json:
 
 
 def _thinking_under(asked: Json, effort: object, default: Json) -> Json:
-    """How much to think and whether to show it are separate choices, and a request may make only one."""
+    """Merges the request's `thinkingConfig` over the default one."""
+    # How much to think and whether to show it are separate choices, and a request may make only one.
     if effort == "none":
         return asked
     if effort or any(name in asked for name in _THINKING_AMOUNTS):

@@ -6,6 +6,7 @@ THINKING_BUDGETS = dict(zip(EFFORTS, (0, 1024, 1024, 8192, 24576, 32768, 32768),
 
 
 def effort_for_budget(budget: int) -> str | None:
+    """Returns the least effort that covers a thinking budget, up to `high`. A negative (automatic) one gives None."""
     if budget < 0:
         return None
     return next((effort for effort in ("none", "low", "medium") if budget <= THINKING_BUDGETS[effort]), "high")

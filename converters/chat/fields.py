@@ -11,8 +11,10 @@ SAMPLING = {
     "presence_penalty": "presencePenalty",
     "frequency_penalty": "frequencyPenalty",
 }
+"""Gemini's name for each of chat's sampling fields."""
 
 HARMLESS_FIELDS = frozenset(
     {"user", "metadata", "safety_identifier", "prediction", "client_metadata"}
     | {"prompt_cache_key", "prompt_cache_options", "prompt_cache_retention"}
 )
+"""Fields that cannot change the answer, so leaving one out is reported as `unused` and not as `dropped`."""

@@ -34,13 +34,15 @@ def map_children(node: Json, change: Callable[[Any], Any]) -> None:
 
 
 def resolve_reference(root: Json, reference: Any) -> Any:
+    """Returns what a local `$ref` points to within `root`, or None if it is not local or leads nowhere."""
     if not isinstance(reference, str) or not (reference == "#" or reference.startswith("#/")):
         return None
     target: Any = root
     for step in reference.split("/")[1:]:
         step = unquote(step).replace("~1", "/").replace("~0", "~")
         try:
-            target = target[int(step) if isinstance(target, list) else step]
+            key = int(step) if isinstance(target, list) else step
+            target = target[key]
         except (LookupError, TypeError, ValueError):
             return None
     return target

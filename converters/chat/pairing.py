@@ -13,6 +13,8 @@ RESULT_ROLES = ("tool", "function")
 
 @dataclass
 class Pairing:
+    """Which message answers each tool call of a history."""
+
     results: dict[tuple[int, int], int] = field(default_factory=dict)
     """For (message index, position among its calls), the index of the message that answers it."""
     guessed: list[int] = field(default_factory=list)
@@ -20,11 +22,14 @@ class Pairing:
 
 
 def pair_results(messages: list[Json]) -> Pairing:
+    """Matches tool results to calls by id and, where the ids match nothing, by name or order."""
     pairing = Pairing()
     # For each id, its unanswered calls, last first.
     waiting: dict[str, list[tuple[int, int]]] = {}
-    # The assistant turns that made calls since the last result, and the results that follow them and match no id.
+    # A round is a run of assistant `turns` that make calls, and the `strays` after it: results that match no id.
     rounds: list[tuple[list[int], list[int]]] = []
+    turns: list[int] = []
+    strays: list[int] = []
     answered_since_call = True
     for index, message in enumerate(messages):
         role = message["role"]
@@ -34,17 +39,20 @@ def pair_results(messages: list[Json]) -> Pairing:
             if unanswered:
                 pairing.results[unanswered.pop()] = index
             elif unanswered is None and rounds:
-                rounds[-1][1].append(index)
-        elif role == "assistant" and (calls := message.get("tool_calls")):
+                strays.append(index)
+        elif role == "assistant" and message.get("tool_calls"):
+            calls = message["tool_calls"]
             if answered_since_call:
-                rounds.append(([], []))
+                turns = []
+                strays = []
+                rounds.append((turns, strays))
             answered_since_call = False
-            rounds[-1][0].append(index)
+            turns.append(index)
             for position in range(len(calls) - 1, -1, -1):
                 identity = _identity(calls[position].get("id"))
-                namesakes = waiting.get(identity)
-                if namesakes and namesakes[0][0] == index:
-                    namesakes.append((index, position))
+                same_id = waiting.get(identity)
+                if same_id and same_id[0][0] == index:
+                    same_id.append((index, position))
                 elif identity:
                     # An id that comes round again belongs to the newer call.
                     waiting[identity] = [(index, position)]
@@ -56,11 +64,16 @@ def pair_results(messages: list[Json]) -> Pairing:
 
 
 def _identity(call_id: str | None) -> str:
+    """Returns the id to match by: the core of one that the gateway made, which clients may alter, or the whole."""
     return record_key(call_id) or call_id or ""
 
 
 def _pair_strays(messages: list[Json], calls: list[tuple[int, int]], strays: list[int], pairing: Pairing) -> None:
-    """With as many strays as open calls, the ids were rewritten or never given. Otherwise a guess could mislead."""
+    """Pairs results whose ids match no call with the unanswered calls, by name and then by order.
+
+    It does so only if there are equally many, which shows that the ids were rewritten or never given. Otherwise a guess
+    could mislead.
+    """
     if len(calls) != len(strays):
         return
     by_name: dict[str | None, deque[int]] = defaultdict(deque)
@@ -69,13 +82,16 @@ def _pair_strays(messages: list[Json], calls: list[tuple[int, int]], strays: lis
     for index, position in calls:
         call = messages[index]["tool_calls"][position]
         name = (call.get("function") or call.get("custom") or {}).get("name")
-        if candidates := by_name[name] or by_name[None]:
-            stray = pairing.results[index, position] = candidates.popleft()
+        candidates = by_name[name] or by_name[None]
+        if candidates:
+            stray = candidates.popleft()
+            pairing.results[index, position] = stray
             if messages[stray].get("tool_call_id"):
                 pairing.guessed.append(stray)
 
 
 def orphan_heading(result: Json) -> str:
-    """What introduces a result that answers no call."""
+    """Returns the line that introduces a result that answers no call, when it is sent as text."""
     source = result.get("name") or result.get("tool_call_id") or "a tool"
-    return f"Tool {'error' if result.get('is_error') is True else 'result'} ({source}):\n"
+    outcome = "error" if result.get("is_error") is True else "result"
+    return f"Tool {outcome} ({source}):\n"

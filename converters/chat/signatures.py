@@ -36,34 +36,44 @@ class CallRecord(TypedDict, total=False):
 
 
 def new_call_id() -> str:
+    """Returns a random tool-call id that `record_key` recognises as the gateway's."""
     return "call_gw" + secrets.token_hex(12)
 
 
 def derived_call_id(seed: bytes) -> str:
+    """Returns an id in the form of `new_call_id` that is always the same for one seed."""
     return "call_gw" + hashlib.sha256(seed).hexdigest()[:24]
 
 
 def record_key(call_id: str | None) -> str | None:
-    """What an id that the gateway made is stored under. None for anyone else's id."""
-    found = _OUR_ID.search(call_id) if call_id else None
+    """Returns the key of the record for an id that the gateway made, or None for anyone else's id."""
+    if not call_id:
+        return None
+    found = _OUR_ID.search(call_id)
     return found[0] if found else None
 
 
 def record_keys(messages: list[Json]) -> list[str]:
+    """Returns the record key of each call in a history whose id the gateway made."""
     calls = (call for message in messages if message["role"] == "assistant" for call in message.get("tool_calls") or ())
     keys = [record_key(call.get("id")) for call in calls]
     return [key for key in keys if key]
 
 
 def carried_signature(holder: Json) -> str | None:
-    """The signature in a call's or a message's `extra_content`, unless it is plainly damaged."""
+    """Returns the signature in a call's or a message's `extra_content`, unless it is plainly damaged."""
     extra = holder.get("extra_content")
     if not isinstance(extra, dict):
         return None
     google: Any = extra.get("google")
-    signature = google.get("thought_signature") if isinstance(google, dict) else None
-    return signature if isinstance(signature, str) and _BASE64.fullmatch(signature) else None
+    if not isinstance(google, dict):
+        return None
+    signature = google.get("thought_signature")
+    if isinstance(signature, str) and _BASE64.fullmatch(signature):
+        return signature
+    return None
 
 
 def carrying(signature: str) -> Json:
+    """Returns the `extra_content` that hands a signature to the client."""
     return {"google": {"thought_signature": signature}}

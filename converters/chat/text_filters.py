@@ -15,14 +15,18 @@ _LONGEST_HELD_SPACE = 4096
 
 
 class TextFilter(Protocol):
+    """Edits text that arrives in pieces, and may hold some back until it has seen more."""
+
     def feed(self, text: str) -> str:
-        """What can be passed on so far."""
+        """Takes the next piece, and returns what can be passed on so far."""
 
     def flush(self) -> str:
-        """What was held back, now that the text has ended."""
+        """Returns what was held back, once the text has ended."""
 
 
 class FilterChain:
+    """A `TextFilter` that runs several in order, skipping any that is None."""
+
     def __init__(self, filters: Sequence[TextFilter | None]) -> None:
         self._filters = [text_filter for text_filter in filters if text_filter]
 
@@ -44,11 +48,11 @@ class FenceFilter:
     def __init__(self) -> None:
         self.removed = False
         self._held = ""
-        self._step = self._before_json
+        self._read_held = self._before_json
 
     def feed(self, text: str) -> str:
         self._held += text
-        return self._step()
+        return self._read_held()
 
     def flush(self) -> str:
         held = self._release()
@@ -60,22 +64,25 @@ class FenceFilter:
         return held
 
     def _before_json(self) -> str:
+        """Holds text back until it shows itself as bare JSON, a fenced block, or neither."""
         is_bare = self._held.lstrip().startswith(("{", "[", '"'))
-        if not is_bare and (fence := _OPENING_FENCE.search(self._held)):
+        fence = None if is_bare else _OPENING_FENCE.search(self._held)
+        if fence:
             self.removed = True
             self._held = self._held[fence.end() :]
-            self._step = self._inside_fence
-            return self._step()
+            self._read_held = self._inside_fence
+            return self._read_held()
         if is_bare or len(self._held) > _LONGEST_PREAMBLE:
-            self._step = self._release
+            self._read_held = self._release
             return self._release()
         return ""
 
     def _inside_fence(self) -> str:
+        """Passes on the fenced text, but holds back an end that may begin the closing fence."""
         # A JSON string cannot hold a line break, so a fence at the start of a line is never part of the value.
         inside, closed, _ = self._held.partition(_CLOSING_FENCE)
         if closed:
-            self._step = self._after_fence
+            self._read_held = self._after_fence
         safe = inside.rstrip("` \t\r\n")
         if not closed and len(inside) - len(safe) > _LONGEST_HELD_SPACE:
             safe = inside[: -len(_CLOSING_FENCE)]
@@ -102,4 +109,6 @@ class Unwrapper:
         text = "".join(self._fragments)
         self._fragments = []
         wrapper = parse_object(text) or {}
-        return dumps_text(wrapper[self._field]) if self._field in wrapper else text
+        if self._field not in wrapper:
+            return text
+        return dumps_text(wrapper[self._field])

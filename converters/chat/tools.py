@@ -13,6 +13,7 @@ CUSTOM_INPUT = "input"
 
 
 def custom_as_function(tool: Json, adjustments: Adjustments, path: str) -> Json:
+    """Declares a custom (free-text) tool as a function of one string, whose description has any grammar."""
     description = "The whole input for this tool, as raw text."
     form = tool.get("format") or {}
     grammar = form["grammar"] if isinstance(form.get("grammar"), dict) else form
@@ -25,7 +26,8 @@ def custom_as_function(tool: Json, adjustments: Adjustments, path: str) -> Json:
 
 
 def openai_name(name: str) -> str:
-    """OpenAI allows fewer characters in a function's name than Gemini does."""
+    """Returns a function name that OpenAI accepts. It allows fewer characters than Gemini does."""
     if _LEGAL_NAME.fullmatch(name):
         return name
-    return f"{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:53]}_{hashlib.sha256(name.encode()).hexdigest()[:10]}"
+    readable = re.sub(r"[^A-Za-z0-9_-]", "_", name)[:53]
+    return f"{readable}_{hashlib.sha256(name.encode()).hexdigest()[:10]}"

@@ -32,6 +32,8 @@ _LONGEST_LABEL = 64
 
 @dataclass
 class _Found:
+    """Collects the readable values and the media from JSON of any shape."""
+
     lines: list[tuple[str, str]] = field(default_factory=list)
     """Each value, with the name of its field."""
     has_words: bool = False
@@ -78,26 +80,29 @@ def _is_encoded(text: str) -> bool:
 
 
 def as_chat_parts(unknown: Json, kind: str, adjustments: Adjustments, reported_as: str) -> list[Json]:
-    """The text and the media in it, as chat's content parts. Ids, states and encrypted blobs are left out."""
+    """Returns the text and media of an unknown item as chat parts, without ids, states and encrypted blobs."""
     found = _Found()
     found.read(unknown, "")
     parts: list[Json] = [{"type": "file", "file": _file(source)} for source in found.media]
     if found.has_words:
         parts.insert(0, {"type": "text", "text": _text(kind, found.lines)})
         adjustments.note(reported_as, "sent_as_text")
+    elif parts:
+        adjustments.note(reported_as, "sent_as_media")
     else:
-        adjustments.note(reported_as, "sent_as_media" if parts else "unused")
+        adjustments.note(reported_as, "unused")
     return parts
 
 
 def holds_media(value: Any) -> bool:
+    """Returns whether JSON of any shape has a data URL, typed base64 or a media link in it."""
     found = _Found()
     found.read(value, "")
     return bool(found.media)
 
 
 def plain_text(part: Json) -> str:
-    """The words of a part that holds thoughts, which servers nest in several ways."""
+    """Returns the words of a part that holds thoughts, which servers nest in several ways."""
     inner = part.get("text") or part.get("thinking") or part.get("summary") or ""
     if isinstance(inner, list):
         return "".join(item if isinstance(item, str) else plain_text(item) for item in inner)
@@ -109,7 +114,7 @@ def _file(source: str) -> Json:
 
 
 def _text(kind: str, lines: list[tuple[str, str]]) -> str:
-    """Plain text stays plain. Anything with more structure is labelled, so that the model can tell what it is."""
+    """Joins the values into one text. All but plain text is labelled, so that the model can tell what it is."""
     if kind.endswith("text") and all(name in _PLAIN_FIELDS for name, _ in lines):
         return "\n".join(value for _, value in lines)
     shown = [f"[{kind}]"]
@@ -120,7 +125,7 @@ def _text(kind: str, lines: list[tuple[str, str]]) -> str:
 
 
 def is_part_list(result: Any, known_types: tuple[str, ...]) -> bool:
-    """Whether a tool's result is a list of content parts, and not data that happens to have `type` fields."""
+    """Returns whether a tool's result is a list of content parts, and not data that has `type` fields."""
     if not isinstance(result, list) or not all(isinstance(part, dict) and "type" in part for part in result):
         return False
     return any(part["type"] in known_types for part in result) or holds_media(result)

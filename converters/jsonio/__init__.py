@@ -1,4 +1,4 @@
-"""JSON as people really send it, and as the gateway writes it."""
+"""Reads JSON leniently, since clients send it in many encodings, and writes it compactly."""
 
 import json
 import re
@@ -22,11 +22,12 @@ _LONE_SURROGATE = re.compile(
 
 
 def decode_text(data: bytes | bytearray) -> str:
-    """Text in UTF-8, -16 or -32, with or without a byte order mark."""
+    """Decodes JSON text in UTF-8, -16 or -32, with or without a byte order mark."""
     return data.decode(json.detect_encoding(data), "surrogatepass")
 
 
 def parse_request(data: bytes | bytearray, adjustments: Adjustments) -> Json:
+    """Parses a request's body. Raises `InvalidRequest`, with the cause, unless it is a JSON object."""
     try:
         body = long_strings.loads(data)
     except orjson.JSONDecodeError:
@@ -37,6 +38,7 @@ def parse_request(data: bytes | bytearray, adjustments: Adjustments) -> Json:
 
 
 def _parse_leniently(data: bytes | bytearray, adjustments: Adjustments) -> Any:
+    """Parses JSON that orjson refused for its encoding, its byte order mark or a lone surrogate."""
     try:
         text = decode_text(data)
         if _ANY_SURROGATE.search(text):
@@ -53,7 +55,7 @@ def _parse_leniently(data: bytes | bytearray, adjustments: Adjustments) -> Any:
 
 
 def parse_object(text: str | bytes | bytearray) -> Json | None:
-    """The JSON object that the text holds, if it holds one."""
+    """Returns the JSON object that the text holds, or None if it holds anything else."""
     try:
         value = orjson.loads(text)
     except orjson.JSONDecodeError:
@@ -62,6 +64,7 @@ def parse_object(text: str | bytes | bytearray) -> Json | None:
 
 
 def dumps(value: Any) -> bytes:
+    """Serialises a value as compact UTF-8 JSON. Raises `InvalidRequest` if it is nested too deeply."""
     try:
         return orjson.dumps(value, _as_list)
     except orjson.JSONEncodeError as error:
@@ -71,20 +74,24 @@ def dumps(value: Any) -> bytes:
 
 
 def _as_list(value: Any) -> list[Any]:
-    """An array is how many vectors are held at once, in a quarter of the memory of lists."""
+    """Lets orjson write an `array`, the form in which vectors take a quarter of the memory of lists."""
     if not isinstance(value, array):
         raise TypeError
     return value.tolist()
 
 
 def dumps_text(value: Any) -> str:
+    """Serialises a value as `dumps` does, but to a string."""
     return dumps(value).decode()
 
 
 def without_none(fields: Json) -> Json:
+    """Returns a shallow copy without the fields whose value is None."""
     return {name: value for name, value in fields.items() if value is not None}
 
 
 def objects_in(value: Any) -> list[Json]:
-    """The objects in what ought to be a list of them, but has not been validated."""
-    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
+    """Returns the objects in what ought to be a list of them, but has not been validated."""
+    if not isinstance(value, list):
+        return []
+    return [item for item in value if isinstance(item, dict)]

@@ -11,8 +11,11 @@ _MEDIA_START = re.compile(rb"data:|[A-Za-z0-9+/_-]{64}")
 
 
 def loads(data: bytes | bytearray) -> Any:
-    """Like `orjson.loads`. Each long string with no escapes is cut out first, and is then copied once."""
-    if len(data) < LONG or not (spans := _long_spans(data)):
+    """Parses JSON as `orjson.loads` does, but cuts out long base64 strings first, so that each is copied once."""
+    if len(data) < LONG:
+        return orjson.loads(data)
+    spans = _long_spans(data)
+    if not spans:
         return orjson.loads(data)
     mark = secrets.token_hex(16)
     with memoryview(data) as view:
@@ -33,7 +36,10 @@ def loads(data: bytes | bytearray) -> Any:
 
 
 def _long_spans(data: bytes | bytearray) -> list[tuple[int, int]]:
-    """Looks only at every so many bytes, because a long string must cover one of those."""
+    """Finds the start and end of each long string of media that has no escapes.
+
+    It looks only at every so many bytes, because a long string must cover one of those.
+    """
     spans = []
     position = LONG // 2
     while (end := data.find(b'"', position)) >= 0:
@@ -49,7 +55,8 @@ def _put_back(value: Any, strings: dict[str, str]) -> bool:
     containers = [value] if isinstance(value, dict | list) else []
     while containers and strings:
         container: Any = containers.pop()
-        for place, item in container.items() if type(container) is dict else enumerate(container):
+        entries = container.items() if type(container) is dict else enumerate(container)
+        for place, item in entries:
             if type(item) is dict or type(item) is list:
                 containers.append(item)
             elif type(item) is str and len(item) < 64 and item in strings:

@@ -27,6 +27,7 @@ class MediaRequest:
         return sum(map(len, self.pieces()))
 
     def pieces(self) -> Iterator[bytes]:
+        """Yields the request's JSON in order, with the media in short slices."""
         for frame, text in zip(self.frames, [*self.media, ""], strict=True):
             yield frame
             for start in range(0, len(text), _PIECE_CHARACTERS):
@@ -34,7 +35,7 @@ class MediaRequest:
 
 
 def with_media_apart(request: Any) -> MediaRequest | None:
-    """For a chat request in either format. None if it has no long media."""
+    """Serialises a chat or Gemini request around its long media. Returns None if it has none."""
     places = _long_media(request)
     if not places:
         return None
@@ -51,17 +52,29 @@ def with_media_apart(request: Any) -> MediaRequest | None:
 
 
 def request_size(request: Any) -> int:
+    """Returns the bytes in a request's JSON, without copying its long media whole."""
     apart = with_media_apart(request)
     return apart.size if apart else len(dumps(request))
 
 
 def _long_media(request: Any) -> list[tuple[Json, str]]:
-    """Looks only where both formats keep media. A walk through all of an agent's request would cost too much."""
-    turns = isinstance(request, dict) and (request.get("contents") or request.get("messages"))
+    """Returns the object and the field name of each long string of media.
+
+    It looks only where both formats keep media. A walk through all of an agent's request would cost too much.
+    """
+    if not isinstance(request, dict):
+        return []
+    turns = request.get("contents") or request.get("messages")
+    if type(turns) is not list:
+        return []
     places = []
-    for turn in turns if type(turns) is list else ():
-        parts = type(turn) is dict and (turn.get("parts") or turn.get("content"))
-        for part in parts if type(parts) is list else ():
+    for turn in turns:
+        if type(turn) is not dict:
+            continue
+        parts = turn.get("parts") or turn.get("content")
+        if type(parts) is not list:
+            continue
+        for part in parts:
             if type(part) is dict and not _MEDIA_FIELDS.isdisjoint(part):
                 holders = (holder for holder in part.values() if type(holder) is dict)
                 places += [(holder, name) for holder in holders for name in holder if _is_long(holder[name])]
@@ -73,10 +86,11 @@ def _is_long(value: Any) -> bool:
 
 
 def list_in_pieces(reply: Json, field: str) -> Iterator[bytes]:
-    """A reply in which one field is a long list. That field comes last."""
+    """Yields the JSON of a reply whose `field` is a long list, a few items at a time. That field comes last."""
     items = reply[field]
     others = {name: value for name, value in reply.items() if name != field}
     yield dumps(others | {field: []}).removesuffix(b"]}")
     for start in range(0, len(items), _ITEMS_IN_A_PIECE):
-        yield (b"," if start else b"") + dumps(items[start : start + _ITEMS_IN_A_PIECE])[1:-1]
+        separator = b"," if start else b""
+        yield separator + dumps(items[start : start + _ITEMS_IN_A_PIECE])[1:-1]
     yield b"]}"

@@ -1,4 +1,4 @@
-"""What a JSON body will weigh once it is parsed. One of many tiny objects takes thirty times its size."""
+"""Estimates the memory that a JSON body takes once parsed. One of many tiny objects takes thirty times its size."""
 
 import random
 
@@ -13,15 +13,20 @@ _MOST_SAMPLES = 256
 
 
 def structure_weight(body: bytes | bytearray) -> int:
-    """An estimate from samples, because most large bodies are base64 that nothing else has to scan."""
+    """Estimates the memory for a body's objects and lists, and raises `TooLarge` above `MOST_WEIGHT`.
+
+    It reads only samples, because most large bodies are base64 that nothing else has to scan.
+    """
     if len(body) < _LEAST_STRIDE:
         return 0
     stride = max(_LEAST_STRIDE, len(body) // _MOST_SAMPLES)
     starts = range(random.randrange(stride), len(body), stride)
     sample = b"".join([body[start : start + _SAMPLE_BYTES] for start in starts])
     weight = _weight(sample) * stride // _SAMPLE_BYTES
-    # Nobody is refused for good on an estimate.
-    if weight > MOST_WEIGHT // 2 and (weight := _weight(body)) > MOST_WEIGHT:
+    if weight > MOST_WEIGHT // 2:
+        # A refusal must not rest on an estimate, so count the whole body.
+        weight = _weight(body)
+    if weight > MOST_WEIGHT:
         most = MOST_WEIGHT // _WEIGHTS[b"{"]
         raise TooLarge(f"The request body has too many JSON values. The limit is about {most:,} objects.")
     return weight

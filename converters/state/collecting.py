@@ -24,7 +24,7 @@ class _Detail:
         self._later: list[str] = []
 
     def absorb(self, piece: Json) -> bool:
-        """Takes in the piece if it continues this detail."""
+        """Appends the piece if it continues this detail, and returns whether it did."""
         if self._name not in self._fields or any(self._fields.get(key) != piece.get(key) for key in ("type", "index")):
             return False
         self._later.append(piece.get(self._name) or "")
@@ -39,6 +39,8 @@ class _Detail:
 
 @dataclass
 class _Choice:
+    """What one choice of a reply has held so far."""
+
     text: str = ""
     calls: PendingCalls = field(default_factory=PendingCalls)
     fragments: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
@@ -60,6 +62,7 @@ class _Choice:
             self.extra_content |= delta["extra_content"]
 
     def message_fields(self) -> Json:
+        """Returns the `STATE_FIELDS` that have a value, each joined from its pieces."""
         fields: Json = {name: "".join(fragments) for name, fragments in self.fragments.items()}
         fields |= {
             "reasoning_details": [detail.whole() for detail in self.details],
@@ -69,12 +72,14 @@ class _Choice:
 
 
 class Collector:
+    """Reads a reply's chunks, and makes records of the fields that the server will want back."""
+
     def __init__(self, trail: HistoryDigest) -> None:
-        self._trail = trail
+        self._history = trail
         self._choices: dict[int, _Choice] = defaultdict(_Choice)
 
     def feed(self, chunk: Json) -> CallRecords:
-        """The records of the choices that this chunk finishes."""
+        """Reads a chunk, and returns the records of the choices that it finishes."""
         records: CallRecords = {}
         for piece in chunk.get("choices") or ():
             index = piece.get("index", 0)
@@ -84,20 +89,23 @@ class Collector:
         return records
 
     def finish(self) -> CallRecords:
-        """The records of the choices that had no finish reason."""
+        """Returns the records of the choices that had no finish reason."""
         return {key: record for choice in self._choices.values() for key, record in self._records(choice).items()}
 
     def _records(self, choice: _Choice) -> CallRecords:
+        """Returns a choice's records, keyed by its tool calls, or by its text if it made none."""
         fields = choice.message_fields()
         calls = choice.calls.take()
-        if not calls:
-            return {self._trail.text_key(choice.text): {"message": fields}} if fields else {}
+        if fields and not calls:
+            return {self._history.text_key(choice.text): {"message": fields}}
         records: CallRecords = {}
         for position, call in enumerate(calls):
-            record: CallRecord = {"message": fields} if fields and position == 0 else {}
+            record: CallRecord = {}
+            if fields and position == 0:
+                record["message"] = fields
             if call.extra_content:
                 record["extra_content"] = call.extra_content
             if record:
                 made = {"id": call.id, "function": {"name": call.name, "arguments": call.text}}
-                records |= dict.fromkeys(self._trail.call_keys(made), record)
+                records |= dict.fromkeys(self._history.call_keys(made), record)
         return records

@@ -1,4 +1,4 @@
-"""Records in a form that a client carries for us: Responses' `encrypted_content`, or a signature of another API."""
+"""Packs records into an envelope: a string that the client sends back, as `encrypted_content` or a signature."""
 
 import base64
 from dataclasses import dataclass, field
@@ -21,10 +21,15 @@ class CarriedRecords:
     """The records that travel with the client, for when the store does not have them."""
 
     brought: CallRecords = field(default_factory=dict)
+    """Those that came with the request."""
     to_carry: CallRecords = field(default_factory=dict)
+    """Those that are still to be sent with the reply."""
 
     def unpack(self, envelope: object) -> bool:
-        """Takes in an envelope's records. False if it is not an envelope; a damaged one holds nothing."""
+        """Adds an envelope's records to `brought`, and returns whether it is an envelope.
+
+        A damaged envelope counts as an empty one.
+        """
         if not is_envelope(envelope):
             return False
         try:
@@ -37,7 +42,7 @@ class CarriedRecords:
         return True
 
     def pack(self) -> str | None:
-        """An envelope of the records that have not been handed over yet, if there are any."""
+        """Empties `to_carry` into an envelope. Returns None if there is nothing to carry."""
         if not self.to_carry:
             return None
         envelope = base64.b64encode(_MARK + dumps(self.to_carry)).decode()
@@ -46,4 +51,5 @@ class CarriedRecords:
 
 
 def is_envelope(value: object) -> bool:
+    """Returns whether a value starts like one of the gateway's envelopes, without decoding it."""
     return isinstance(value, str) and value.startswith(_ENCODED_MARK)

@@ -1,4 +1,4 @@
-"""The keys that records are filed under. Each can be worked out from the standard fields, which every client keeps."""
+"""Computes the keys that records are stored under, from the standard fields, which every client keeps."""
 
 import hashlib
 import re
@@ -24,31 +24,44 @@ class HistoryDigest:
         self._unread: list[Json] = []
 
     def follow(self, message: Json) -> None:
+        """Adds a message, unless it is the assistant's. It is hashed only when a key is asked for."""
         if message.get("role") != "assistant":
             self._unread.append(message)
 
     def text_key(self, text: str) -> str:
+        """Returns the key of an assistant's text at this point in the history."""
         return self._key("text", text.strip()[:_SAMPLE])
 
     def call_keys(self, call: Json) -> list[str]:
-        """For a call whose id an OpenAI-compatible server chose. Some number their calls, and clients may drop ids."""
+        """Returns the keys of a call whose id an OpenAI-compatible server chose, the surest first.
+
+        The id is a key only if it looks random, because some servers number their calls. The name and arguments always
+        are, because clients may drop ids.
+        """
         function = call.get("function") or call.get("custom") or {}
         given = function.get("arguments") or function.get("input") or "{}"
-        arguments = parse_object(given) if isinstance(given, str) else given
-        keys = [self._key("call", function.get("name"), given if arguments is None else arguments)]
+        arguments: Any = None
+        if isinstance(given, str):
+            arguments = parse_object(given)
+        if arguments is None:
+            arguments = given
+        keys = [self._key("call", function.get("name"), arguments)]
         if _RANDOM_LOOKING.search(call.get("id") or ""):
             keys.insert(0, _digest("id", call["id"]))
         return keys
 
     def _key(self, *what: Any) -> str:
         for message in self._unread:
-            self._digest.update(_gist(message.get("content")).encode() + b"\0")
+            self._digest.update(_hashed_text(message.get("content")).encode() + b"\0")
         self._unread.clear()
         return _digest(self._digest.hexdigest(), *what)
 
 
 def picture_key(source: str) -> str:
-    """For a data URL or bare base64. Two samples and the length tell pictures apart without reading megabytes."""
+    """Returns the key of a picture, given as a data URL or bare base64.
+
+    Two samples and the length tell pictures apart without reading megabytes.
+    """
     start = source.find(",", 0, 100) + 1
     middle = (start + len(source)) // 2
     return _digest(
@@ -57,26 +70,32 @@ def picture_key(source: str) -> str:
 
 
 def text_of(content: Any) -> str:
+    """Returns the text of a message's content, which need not have been validated."""
+    if isinstance(content, str):
+        return content
     if not isinstance(content, list):
-        return content if isinstance(content, str) else ""
+        return ""
     return "".join(part["text"] for part in content if isinstance(part, dict) and isinstance(part.get("text"), str))
 
 
-def _gist(content: Any) -> str:
-    """The text, and the end of each piece of media. A string and a list of one text part have the same gist."""
+def _hashed_text(content: Any) -> str:
+    """Returns what is hashed of some content: its text, and the end of each piece of media.
+
+    A string and a list of one text part give the same result.
+    """
     if isinstance(content, str):
         return content
     if isinstance(content, list):
-        return "".join(map(_gist, _flattened(content, [])))
+        return "".join(map(_hashed_text, _flattened(content, [])))
     if not isinstance(content, dict):
         return ""
     if isinstance(content.get("text"), str):
         return str(content["text"])
-    return "".join(_gist(value)[-_SAMPLE:] for name, value in content.items() if name != "cache_control")
+    return "".join(_hashed_text(value)[-_SAMPLE:] for name, value in content.items() if name != "cache_control")
 
 
 def _flattened(items: list[Any], flat: list[Any]) -> list[Any]:
-    """The items of nested lists. Joining their text level by level would copy it once for each level."""
+    """Appends the items of nested lists to `flat`. Joining text level by level would copy it at each level."""
     for item in items:
         if isinstance(item, list):
             _flattened(item, flat)

@@ -1,4 +1,4 @@
-"""Tells the signatures of Google's two APIs apart, which look alike. Each is filed under its own digest."""
+"""Tells apart the signatures of Google's two APIs, which look alike, by a key made from each signature."""
 
 import hashlib
 from collections.abc import Container, Iterator
@@ -9,7 +9,7 @@ from converters.state.native import is_model_turn, parts_of, turns_of, with_plac
 
 
 def origin_key(part: Json) -> str | None:
-    """None for a part with no signature."""
+    """Returns the key under which the issuer of a part's signature is stored, or None if it has no signature."""
     signature = part.get("thoughtSignature") or part.get("thought_signature")
     if not isinstance(signature, str):
         return None
@@ -19,28 +19,36 @@ def origin_key(part: Json) -> str | None:
 
 
 def signed_in_reply(events: list[Json]) -> Iterator[tuple[str, Json]]:
-    """Each signed part, with its key."""
+    """Yields the key and the part for each signed part of a reply."""
     for event in events:
         for candidate in event.get("candidates") or ():
             for part in parts_of(candidate.get("content") or {}):
-                if key := origin_key(part):
+                key = origin_key(part)
+                if key:
                     yield key, part
 
 
 def keys_in_history(body: Json) -> list[str]:
+    """Returns the key of each distinct signature in a request's model turns."""
     keys = (origin_key(part) for turn in turns_of(body) if is_model_turn(turn) for part in parts_of(turn))
     return list(dict.fromkeys(filter(None, keys)))
 
 
 def without_signatures(body: Json, foreign: Container[str | None], signs_pictures: bool) -> Json:
-    """The body without the signatures that have these keys. The placeholder stands in where one is required."""
+    """Returns the body without the signatures whose keys are in `foreign`.
+
+    The placeholder stands in where a signature is required.
+    """
 
     def cleaned(turn: Any) -> Any:
         if not is_model_turn(turn):
             return turn
         parts = []
         for part in parts_of(turn):
-            parts += with_placeholder_signatures([part], signs_pictures) if origin_key(part) in foreign else [part]
+            if origin_key(part) in foreign:
+                parts += with_placeholder_signatures([part], signs_pictures)
+            else:
+                parts.append(part)
         return turn | {"parts": parts}
 
     return body | {"contents": [cleaned(turn) for turn in turns_of(body)]}

@@ -23,23 +23,28 @@ class _Turn:
     all_keys: list[str]
     """Also those of calls whose ids the gateway made. The translation for Gemini reads their records itself."""
     other_calls: dict[int, list[str]]
+    """The keys of each call whose id the gateway did not make, by its position."""
     text: str | None
+    """The key of the text, in a message with no calls."""
     pictures: dict[tuple[str, int], str]
+    """The key of each picture, by the field that holds it and its position there."""
 
 
 @dataclass
 class Restored:
+    """A history that is ready for its target."""
+
     messages: list[Json]
     own: set[int]
-    """The messages that the target is known to have written."""
+    """The indices of the messages that the target is known to have written."""
 
 
 class Restorer:
-    """Asked first for the `keys` of a history, then given their records."""
+    """Restores one history in two steps: `keys` says which records to fetch, and `restore` applies them."""
 
     def __init__(self, messages: list[Json], issuer: str, for_gemini: bool) -> None:
         self.trail = HistoryDigest()
-        """Leads to the reply that is about to be made."""
+        """The digest of the whole history, which goes into the keys of the next reply's records."""
         self._messages = messages
         self._issuer = issuer
         self._for_gemini = for_gemini
@@ -48,36 +53,44 @@ class Restorer:
             try:
                 if message.get("role") != "assistant":
                     self.trail.follow(message)
-                elif turn := self._read_turn(index, message):
+                    continue
+                turn = self._read_turn(index, message)
+                if turn:
                     self._turns.append(turn)
             except MISSHAPEN:
                 continue  # A request that passes through is not validated. Its server will judge it.
 
     def keys(self) -> list[str]:
+        """Returns every key under which a record for this history may be stored."""
         return [key for turn in self._turns for key in turn.all_keys]
 
     def restore(self, records: Mapping[str, CallRecord], adjustments: Adjustments) -> Restored:
+        """Returns the history with the target's own state put back, and other issuers' state removed."""
         restored = Restored(list(self._messages), set())
         for turn in self._turns:
             message = self._messages[turn.index]
             issuer = _issuer_of(turn, records)
             if issuer == self._issuer:
                 restored.own.add(turn.index)
-                restored.messages[turn.index] = self._filled(message, turn, records, adjustments)
-            elif issuer and (cleaned := _without_state(message)) != message:
-                restored.messages[turn.index] = cleaned
-                adjustments.note("messages", "gemini_fields_removed" if issuer == GEMINI else "foreign_state_removed")
+                restored.messages[turn.index] = self._with_state(message, turn, records, adjustments)
+            elif issuer:
+                cleaned = _without_state(message)
+                if cleaned != message:
+                    restored.messages[turn.index] = cleaned
+                    action = "gemini_fields_removed" if issuer == GEMINI else "foreign_state_removed"
+                    adjustments.note("messages", action)
         return restored
 
     def _read_turn(self, index: int, message: Json) -> _Turn | None:
-        """None if nothing can be filed for it."""
+        """Returns the keys of an assistant message, or None if it has none."""
         keys = []
         other_calls = {}
         calls = message.get("tool_calls") or ()
         for position, call in enumerate(calls):
-            if key := record_key(call.get("id")):
+            key = record_key(call.get("id"))
+            if key:
                 keys.append(key)
-            # Gemini has nothing filed under other ids. There they matter only to tell whose a signature is.
+            # Gemini has no records under other ids, so for Gemini they only tell who issued an `extra_content`.
             elif not self._for_gemini or "extra_content" in call or "extra_content" in message:
                 other_calls[position] = self.trail.call_keys(call)
         for call_keys in other_calls.values():
@@ -87,12 +100,18 @@ class Restorer:
             if isinstance(message.get(holder), list):
                 pictures |= _picture_keys(holder, message[holder])
         keys += pictures.values()
-        text = None if calls else self.trail.text_key(text_of(message.get("content")))
-        if text:
-            keys.append(text)
-        return _Turn(index, keys, other_calls, text, pictures) if keys else None
+        text_key = None
+        if not calls:
+            text_key = self.trail.text_key(text_of(message.get("content")))
+            keys.append(text_key)
+        if not keys:
+            return None
+        return _Turn(index, keys, other_calls, text_key, pictures)
 
-    def _filled(self, message: Json, turn: _Turn, records: Mapping[str, CallRecord], adjustments: Adjustments) -> Json:
+    def _with_state(
+        self, message: Json, turn: _Turn, records: Mapping[str, CallRecord], adjustments: Adjustments
+    ) -> Json:
+        """Returns the message with the fields from its records put back. The original is not changed."""
         if not (turn.other_calls or turn.text or turn.pictures):
             return message
         filled = dict(message)
@@ -101,11 +120,15 @@ class Restorer:
                 filled[holder] = list(filled[holder])
         for (holder, position), key in turn.pictures.items():
             filled[holder][position] = filled[holder][position] | _own_fields(records.get(key))
-        on_message = _own_fields(records.get(turn.text or "")) | records.get(turn.text or "", {}).get("message", {})
+        on_message: Json = {}
+        if turn.text and turn.text in records:
+            text_record = records[turn.text]
+            on_message = _own_fields(text_record) | text_record.get("message", {})
         for position, keys in turn.other_calls.items():
             record = next((records[key] for key in keys if key in records), None)
             filled["tool_calls"][position] = filled["tool_calls"][position] | _own_fields(record)
-            on_message |= (record or {}).get("message", {})
+            if record:
+                on_message |= record.get("message", {})
         filled |= {name: value for name, value in on_message.items() if name in STATE_FIELDS and not filled.get(name)}
         if not self._for_gemini and filled != message:
             adjustments.note("messages", "own_state_restored")
@@ -115,12 +138,14 @@ class Restorer:
 def _picture_keys(holder: str, parts: list[Json]) -> dict[tuple[str, int], str]:
     keys = {}
     for position, part in enumerate(parts):
-        if link := part.get("image_url"):
+        link = part.get("image_url")
+        if link:
             keys[holder, position] = picture_key(link if isinstance(link, str) else link["url"])
     return keys
 
 
 def _issuer_of(turn: _Turn, records: Mapping[str, CallRecord]) -> str | None:
+    """Returns the issuer of the turn's first known record, or None if no record is known."""
     for key in turn.all_keys:
         if key in records:
             return records[key].get("issuer", GEMINI)
@@ -128,10 +153,12 @@ def _issuer_of(turn: _Turn, records: Mapping[str, CallRecord]) -> str | None:
 
 
 def _own_fields(record: CallRecord | None) -> Json:
-    """What a record adds to the call, picture or text that it was filed for."""
+    """Returns the fields that a record adds to the call, picture or text that it was stored for."""
     if record and "signature" in record:
         return {"extra_content": carrying(record["signature"])}
-    return {"extra_content": record["extra_content"]} if record and "extra_content" in record else {}
+    if record and "extra_content" in record:
+        return {"extra_content": record["extra_content"]}
+    return {}
 
 
 def _without_state(message: Json) -> Json:
