@@ -2,13 +2,13 @@
 
 import re
 
-from converters.errors import UpstreamError, UpstreamUnusable
+from converters.errors import UpstreamError
 from converters.jsonio import Json, dumps, parse_object
 
 SSE_DONE = b"data: [DONE]\n\n"
 MAX_EVENT_BYTES = 256 * 2**20
 MAX_STREAM_BYTES = 2**30
-"""This also bounds all that is kept from a stream until its end: calls, reasoning and held text."""
+"""For programs that import it. The providers end a stream sooner, at their `MAX_REPLY_BYTES`."""
 
 _BETWEEN_EVENTS = re.compile(rb"[\s,\[\]\xef\xbb\xbf]*")
 _NEXT_BRACE_OR_QUOTE = re.compile(rb'[{}"]')
@@ -17,21 +17,23 @@ _OPEN, _QUOTE, _NEWLINE = b'{"\n'
 
 
 def sse(event: Json) -> bytes:
+    """Encodes an event as a server-sent event with no name."""
     return b"data: " + dumps(event) + b"\n\n"
 
 
 def named_sse(event: Json) -> bytes:
+    """Encodes an event as a server-sent event that is named after its `type`."""
     return b"event: %b\ndata: %b\n\n" % (event["type"].encode(), dumps(event))
 
 
 class EventReader:
-    """Fed bytes cut anywhere, it returns whole events: from SSE, a JSON array, JSON lines or a bare object.
+    """Splits bytes, cut anywhere, into whole events: from SSE, a JSON array, JSON lines or a bare object.
 
-    Every scan resumes where the last one stopped, so the time is linear in the size of an event.
+    Every scan resumes where the last one stopped, so the time is linear in the size of an event. It bounds each event,
+    and its caller must bound the whole stream.
     """
 
     def __init__(self) -> None:
-        self._bytes_read = 0
         self._buffer = bytearray()
         self._scanned = 0
         self._depth = 0
@@ -40,15 +42,18 @@ class EventReader:
         self._failure: UpstreamError | None = None
 
     def feed(self, data: bytes) -> list[Json]:
+        """Takes the next bytes, and returns the events that they complete.
+
+        If they hold a malformed event, the good ones before it are returned, and the next call raises.
+        """
         if self._failure:
             raise self._failure
-        self._bytes_read += len(data)
-        if self._bytes_read > MAX_STREAM_BYTES:
-            raise UpstreamUnusable(f"The upstream's stream is longer than the limit of {MAX_STREAM_BYTES} bytes.")
         # Nearly every read is exactly one event, on one line.
         one_line = data.startswith(b"data: {") and data.endswith(b"\n") and _NEWLINE not in data.rstrip()
-        if one_line and not self._buffer and not self._event_data and (event := parse_object(data[6:])) is not None:
-            return [event]
+        if one_line and not self._buffer and not self._event_data:
+            event = parse_object(data[6:])
+            if event is not None:
+                return [event]
         self._buffer += data
         if len(self._buffer) + len(self._event_data) > MAX_EVENT_BYTES:
             raise UpstreamError(
@@ -64,12 +69,16 @@ class EventReader:
         return events
 
     def finish(self) -> list[Json]:
+        """Returns the last events once the stream has ended. Raises if it was malformed or cut off."""
         events = self.feed(b"\n\n")
-        if self._failure or self._buffer:
-            raise self._failure or UpstreamError("The upstream's stream was cut off in the middle of an event.")
+        if self._failure:
+            raise self._failure
+        if self._buffer:
+            raise UpstreamError("The upstream's stream was cut off in the middle of an event.")
         return events
 
     def _read_next(self, events: list[Json]) -> bool:
+        """Consumes one line or one bare object. Returns False if the buffer holds no whole one."""
         buffer = self._buffer
         if not self._scanned and not self._event_data:
             del buffer[: _match_end(_BETWEEN_EVENTS, buffer, 0)]
@@ -94,6 +103,7 @@ class EventReader:
         return end + 1 if end >= 0 else None
 
     def _object_end(self) -> int | None:
+        """Returns where the JSON object at the start of the buffer ends, or None if it is not whole yet."""
         buffer = self._buffer
         position = self._scanned
         while True:
@@ -118,16 +128,19 @@ class EventReader:
                 return position
 
     def _read_line(self, line: bytes, events: list[Json]) -> None:
+        """Reads one line of SSE. Only `data:` lines count, and a blank line ends their event."""
         if not line and self._event_data:
             data = self._event_data
             self._event_data = bytearray()
             events.append(_parse(data))
         elif line.startswith(b"data:") and line[5:].strip() not in (b"", b"[DONE]"):
             # Some servers leave out the blank line, so an event that is whole in one line counts at once.
-            if not self._event_data and line.endswith(b"}") and (event := parse_object(line[5:])) is not None:
-                events.append(event)
-            else:
-                self._event_data += line[5:] + b"\n"
+            if not self._event_data and line.endswith(b"}"):
+                event = parse_object(line[5:])
+                if event is not None:
+                    events.append(event)
+                    return
+            self._event_data += line[5:] + b"\n"
 
 
 def _match_end(pattern: re.Pattern[bytes], buffer: bytearray, start: int) -> int:
@@ -136,6 +149,7 @@ def _match_end(pattern: re.Pattern[bytes], buffer: bytearray, start: int) -> int
 
 
 def _parse(data: bytes | bytearray) -> Json:
-    if (event := parse_object(data)) is None:
+    event = parse_object(data)
+    if event is None:
         raise UpstreamError("The upstream's stream holds a malformed or cut-off event.")
     return event

@@ -5,7 +5,6 @@ import tracemalloc
 
 import pytest
 
-from converters import framing
 from converters.adjustments import Adjustments
 from converters.chat.stops import StopFilter
 from converters.chat.text_filters import FenceFilter
@@ -187,10 +186,3 @@ def test_mentions_of_tools_and_the_names_of_namespaces_are_bounded():
 def test_a_token_array_has_a_greatest_length():
     with pytest.raises(InvalidRequest, match="100,000 tokens"):
         input_texts([[1] * 100_001], Adjustments())
-
-
-def test_an_endless_stream_is_ended(monkeypatch):
-    monkeypatch.setattr(framing, "MAX_STREAM_BYTES", 25)
-    reader = framing.EventReader()
-    assert [reader.feed(b"data: {}\n\n") for _ in range(2)] == [[{}], [{}]]
-    assert "limit of 25 bytes" in message_of(reader.feed, b"data: {}\n\n")
