@@ -1,1 +1,1 @@
-"""A Gemini client on an OpenAI-compatible model: requests go one way and their replies come back."""
+"""Serves a Gemini client from an OpenAI-compatible model: translates its requests, and the replies back."""

@@ -1,4 +1,4 @@
-"""Gemini's embedding requests as OpenAI's."""
+"""Translates Gemini's embedding requests into OpenAI's, and the vectors back."""
 
 from itertools import groupby
 
@@ -9,7 +9,7 @@ from converters.jsonio import Json, without_none
 
 
 def translate_embed_requests(requests: list[Json], default_size: int | None, adjustments: Adjustments) -> list[Json]:
-    """OpenAI takes one vector size for a call, so each run of requests with the same size becomes one body."""
+    """Returns an OpenAI body for each run of requests with one vector size, since a call takes only one."""
     inputs = []
     for request in requests:
         fields = request | request.get("embedContentConfig", {})
@@ -25,5 +25,6 @@ def translate_embed_requests(requests: list[Json], default_size: int | None, adj
 
 
 def read_embeddings(reply: Json, sent: Json) -> list[Json]:
+    """Returns the vectors of OpenAI's reply in Gemini's form, in the order of the inputs."""
     require_one_each(reply["data"], len(sent["input"]))
     return [{"values": item["embedding"]} for item in sorted(reply["data"], key=lambda item: item.get("index", 0))]

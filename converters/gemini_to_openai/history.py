@@ -1,4 +1,4 @@
-"""Gemini contents as OpenAI messages."""
+"""Translates Gemini contents into OpenAI messages."""
 
 import base64
 import hashlib
@@ -39,6 +39,8 @@ class _Call:
 
 @dataclass
 class _Translation:
+    """The messages written so far, and the calls that wait for results. Each part comes with its path."""
+
     adjustments: Adjustments
     messages: list[Json] = field(default_factory=list)
     open_calls: list[_Call] = field(default_factory=list)
@@ -47,6 +49,7 @@ class _Translation:
     used_ids: set[str] = field(default_factory=set)
 
     def model_turn(self, parts: list[tuple[str, Json]]) -> None:
+        """Adds an assistant message, and leaves its calls open."""
         texts = []
         calls = []
         pictures = []
@@ -66,6 +69,7 @@ class _Translation:
             self.messages.append(message | without_none({"tool_calls": calls or None, "images": pictures or None}))
 
     def user_turn(self, parts: list[tuple[str, Json]]) -> None:
+        """Answers the open calls with the turn's results, and adds the rest as a user message."""
         content: list[Json] = []
         results = [(param, part["functionResponse"]) for param, part in parts if "functionResponse" in part]
         # The surest matches claim their calls first, so that a weaker one cannot take them.
@@ -81,15 +85,18 @@ class _Translation:
             self.messages.append({"role": "user", "content": ""})
 
     def close_calls(self) -> None:
+        """Adds a tool message for each open call. One with no result gets an error that says so."""
         for call in self.open_calls:
-            if call.result is None:
+            content = call.result
+            if content is None:
                 self.adjustments.note("contents", "unanswered_call_marked")
-            content = dumps_text({"error": NO_RESULT}) if call.result is None else call.result
+                content = dumps_text({"error": NO_RESULT})
             self.messages.append({"role": "tool", "tool_call_id": call.id, "content": content})
         self.open_calls = []
         self.waiting.clear()
 
     def _call(self, given: Json) -> Json:
+        """Opens a call, and returns it in OpenAI's form, with an id that is legal and unique."""
         call_id = given.get("id", "")
         while not _PLAIN_ID.fullmatch(call_id) or call_id in self.used_ids:
             call_id = "call_" + hashlib.sha256(f"{call_id}{len(self.used_ids)}".encode()).hexdigest()[:20]
@@ -102,16 +109,25 @@ class _Translation:
         return {"id": call_id, "type": "function", "function": function}
 
     def _result(self, param: str, result: Json, one_each: bool) -> list[Json]:
-        """Files the result with its call, and returns whatever must go in a user message instead."""
+        """Gives the result to its call, and returns whatever must go in a user message instead.
+
+        `one_each` says that there are as many results as open calls, so that they may be paired by order.
+        """
         response = result.get("response", {})
         text = response["output"] if response.keys() == {"output"} else response
-        text = text if isinstance(text, str) else dumps_text(text)
+        if not isinstance(text, str):
+            text = dumps_text(text)
         media = _content_parts([(param, part) for part in result.get("parts", ())])
         if media:
             self.adjustments.note(param, "media_sent_after_results")
-        for key in [*_keys(result), _ANY_CALL] if one_each else _keys(result):
-            while calls := self.waiting.get(key):
-                if (call := calls.popleft()).result is None:
+        keys = _keys(result)
+        if one_each:
+            keys.append(_ANY_CALL)
+        for key in keys:
+            calls = self.waiting.get(key)
+            while calls:
+                call = calls.popleft()
+                if call.result is None:
                     if key == _ANY_CALL:
                         self.adjustments.note(param, "paired_by_order")
                     call.result = text
@@ -121,16 +137,22 @@ class _Translation:
 
 
 def _keys(call_or_result: Json) -> list[tuple[str, str | None]]:
+    """Returns the keys of `waiting` by which a call and a result can match, the surest first."""
     return [(key, call_or_result[key]) for key in ("id", "name") if call_or_result.get(key)]
 
 
 def translate_contents(request: Json, adjustments: Adjustments, baggage: CarriedRecords | None = None) -> list[Json]:
+    """Translates a request's system instruction and contents into chat messages.
+
+    Records that the client carried in signatures are added to `baggage`.
+    """
     baggage = baggage or CarriedRecords()
     translation = _Translation(adjustments)
     instruction = request.get("systemInstruction", {}).get("parts", ())
     for part in instruction:
         adjustments.drop_others(part, ("text",), prefix="systemInstruction.parts.")
-    if system := [part["text"] for part in instruction if part.get("text")]:
+    system = [part["text"] for part in instruction if part.get("text")]
+    if system:
         translation.messages.append({"role": "system", "content": "\n\n".join(system)})
     # Google's SDK replays a streamed reply as one model turn for each chunk, and results may be split up too.
     for kind, turns in groupby(enumerate(request["contents"]), key=_turn_kind):
@@ -149,9 +171,9 @@ def translate_contents(request: Json, adjustments: Adjustments, baggage: Carried
     return translation.messages
 
 
-def _known_parts(part: Json, baggage: CarriedRecords, adjustments: Adjustments) -> list[Json]:
-    """The part, or the text in it if it is of a kind that the gateway does not know."""
-    is_ours = baggage.unpack(part.get("thoughtSignature"))
+def _known_parts(part: Json, carried: CarriedRecords, adjustments: Adjustments) -> list[Json]:
+    """Returns the part, or the text in it if it is of a kind that the gateway does not know."""
+    is_ours = carried.unpack(part.get("thoughtSignature"))
     kinds = [name for name, value in part.items() if isinstance(value, dict) and name not in _BESIDE_DATA]
     if _PART_FIELDS.isdisjoint(part) and kinds:
         field_name = f"contents.parts.{kinds[0]}"
@@ -167,11 +189,13 @@ def _known_parts(part: Json, baggage: CarriedRecords, adjustments: Adjustments) 
 
 
 def _turn_kind(numbered: tuple[int, Json]) -> str | int:
-    """Neighbouring turns of the same kind are read as one. Each plain user turn is a kind of its own."""
+    """Returns the key by which neighbouring turns are merged. A plain user turn's is its index, so it stays alone."""
     index, turn = numbered
     if any("functionResponse" in part for part in turn.get("parts", ())):
         return "results"
-    return "model" if turn.get("role", "").lower() in ("model", "assistant") else index
+    if turn.get("role", "").lower() in ("model", "assistant"):
+        return "model"
+    return index
 
 
 def _content_parts(parts: list[tuple[str, Json]]) -> list[Json]:
@@ -180,12 +204,13 @@ def _content_parts(parts: list[tuple[str, Json]]) -> list[Json]:
 
 
 def _content_part(part: Json, param: str) -> Json | None:
-    if blob := part.get("inlineData"):
-        return _inline(blob, param)
-    if file := part.get("fileData"):
+    if part.get("inlineData"):
+        return _inline(part["inlineData"], param)
+    file = part.get("fileData")
+    if file:
         url = file["fileUri"]
         if own_file_name(url):
-            # No such server can read it, but by this name the request finds its way to the file's home.
+            # No such server can read it, but this name routes the request to the upstream that has the file.
             return {"type": "file", "file": {"file_id": url}}
         media_type = file.get("mimeType") or type_from_name(url.partition("?")[0]) or "image/"
         if url.startswith("http") and media_type.startswith("image/") and not any(h in url for h in _GOOGLE_ONLY):
@@ -198,6 +223,7 @@ def _content_part(part: Json, param: str) -> Json | None:
 
 
 def _inline(blob: Json, param: str) -> Json:
+    """Translates `inlineData` into the chat part for its media type."""
     # Google's SDK writes URL-safe base64, which OpenAI refuses.
     data = standard_base64(blob["data"])
     media_type = plain_label(blob["mimeType"]) or "application/octet-stream"

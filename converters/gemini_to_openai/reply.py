@@ -26,7 +26,10 @@ class _Choice:
 
 
 class CandidateReader:
-    """Text goes out as it comes. Calls go out whole, in the last event, with the finish reasons and the usage."""
+    """Translates an OpenAI reply's chunks into Gemini's events.
+
+    Text goes out as it comes. Calls go out whole, in the last event, with the finish reasons and the usage.
+    """
 
     def __init__(self, plan: OpenAIPlan) -> None:
         self._plan = plan
@@ -36,6 +39,7 @@ class CandidateReader:
         self._tier: str | None = None
 
     def feed(self, chunk: Json) -> list[Json]:
+        """Reads a chunk, and returns an event with its text, thoughts and pictures, if it has any."""
         if not self._identity and chunk.get("choices"):
             self._identity = without_none({"modelVersion": chunk.get("model"), "responseId": chunk.get("id")})
         self._usage = chunk.get("usage") or self._usage
@@ -45,20 +49,29 @@ class CandidateReader:
         return [{"candidates": candidates, **self._identity}] if candidates else []
 
     def finish(self) -> Json:
+        """Returns the last event, with the calls, the finish reasons and the usage."""
         candidates = [self._last_candidate(index, choice) for index, choice in sorted(self._choices.items())]
-        counts = Usage.from_openai(self._usage or {}).for_gemini() | without_none({"serviceTier": self._tier})
-        usage = {"usageMetadata": counts} if self._usage else {}
-        return {"candidates": candidates, **usage, **self._identity}
+        event: Json = {"candidates": candidates}
+        if self._usage:
+            counts = Usage.from_openai(self._usage).for_gemini()
+            event["usageMetadata"] = counts | without_none({"serviceTier": self._tier})
+        return event | self._identity
 
     def whole(self, completion: Json) -> Json:
-        earlier = {c["index"]: c["content"]["parts"] for e in self.feed(as_chunk(completion)) for c in e["candidates"]}
+        """Translates a reply that was not streamed."""
+        earlier = {}
+        for event in self.feed(as_chunk(completion)):
+            for candidate in event["candidates"]:
+                earlier[candidate["index"]] = candidate["content"]["parts"]
         reply = self.finish()
         for candidate in reply["candidates"]:
             calls = [part for part in candidate["content"]["parts"] if "text" not in part]
-            candidate["content"]["parts"] = earlier.get(candidate["index"], []) + calls or [{"text": ""}]
+            parts = earlier.get(candidate["index"], []) + calls
+            candidate["content"]["parts"] = parts or [{"text": ""}]
         return reply
 
     def _parts(self, piece: Json) -> list[Json]:
+        """Returns the parts of a choice's delta that can go out at once, and keeps the rest for the end."""
         choice = self._choices[piece.get("index", 0)]
         delta = piece.get("delta") or {}
         choice.finish_reason = piece.get("finish_reason") or choice.finish_reason
@@ -72,6 +85,7 @@ class CandidateReader:
         return parts + [_picture(url) for url in said.pictures]
 
     def _last_candidate(self, index: int, choice: _Choice) -> Json:
+        """Returns a choice's calls and finish reason. The first call carries the envelope of records."""
         ending: Json = {"finishReason": _FINISH_REASONS.get(choice.finish_reason or "", "OTHER")}
         if choice.refused:
             ending = {"finishReason": "SAFETY", "finishMessage": "The model refused to answer."}
@@ -84,8 +98,10 @@ class CandidateReader:
             elif ending["finishReason"] != "MAX_TOKENS":
                 message = f"The arguments for {call.name} are not a JSON object: {call.text}"
                 ending = {"finishReason": "MALFORMED_FUNCTION_CALL", "finishMessage": message}
-        if parts and (envelope := self._plan.baggage.pack()):
-            parts[0]["thoughtSignature"] = envelope
+        if parts:
+            envelope = self._plan.baggage.pack()
+            if envelope:
+                parts[0]["thoughtSignature"] = envelope
         if choice.logprobs:
             ending["logprobsResult"] = _logprobs_result(choice.logprobs)
         return _candidate(index, parts or [{"text": ""}]) | ending

@@ -1,4 +1,4 @@
-"""A Gemini request as a chat completion request."""
+"""Translates a Gemini request into a chat completion request."""
 
 from dataclasses import dataclass, field
 
@@ -36,13 +36,17 @@ _CHOICES = {"ANY": "required", "NONE": "none"}
 
 @dataclass
 class OpenAIPlan:
+    """The chat request to send, and what is needed to translate its reply."""
+
     body: Json
     client_names: dict[str, str]
+    """The client's name for each function, by the name that the server sees."""
     include_thoughts: bool
     baggage: CarriedRecords = field(default_factory=CarriedRecords)
 
 
 def translate_generate(raw: Json, profile: Profile, adjustments: Adjustments) -> OpenAIPlan:
+    """Validates a `generateContent` request, and translates it for an OpenAI-compatible server."""
     request = canonical(raw)
     validate(GenerateContentRequest, request)
     for name in ("cachedContent", "continuationToken"):
@@ -51,9 +55,9 @@ def translate_generate(raw: Json, profile: Profile, adjustments: Adjustments) ->
     adjustments.drop_others(request, _REQUEST_FIELDS, harmless=("labels",))
     config = request.get("generationConfig", {})
     functions = _functions(request.get("tools", []))
-    baggage = CarriedRecords()
+    carried = CarriedRecords()
     body: Json = {
-        "messages": translate_contents(request, adjustments, baggage),
+        "messages": translate_contents(request, adjustments, carried),
         profile.max_tokens_field: config.get("maxOutputTokens"),
         **_tuning(config, adjustments),
         "response_format": _response_format(config),
@@ -67,7 +71,7 @@ def translate_generate(raw: Json, profile: Profile, adjustments: Adjustments) ->
         body["messages"].insert(0, {"role": "system", "content": "Answer in JSON."})
     names = {openai_name(function["name"]): function["name"] for function in functions}
     include_thoughts = config.get("thinkingConfig", {}).get("includeThoughts", False)
-    return OpenAIPlan(without_none(body), names, include_thoughts, baggage)
+    return OpenAIPlan(without_none(body), names, include_thoughts, carried)
 
 
 def _only_on_gemini(param: str) -> InvalidRequest:
@@ -76,47 +80,57 @@ def _only_on_gemini(param: str) -> InvalidRequest:
 
 
 def _tuning(config: Json, adjustments: Adjustments) -> Json:
+    """Translates the sampling and thinking settings of a `generationConfig`."""
     if {modality.upper() for modality in config.get("responseModalities", ())} - {"TEXT"}:
         raise _only_on_gemini("generationConfig.responseModalities")
     adjustments.drop_others(config, _CONFIG_FIELDS, prefix="generationConfig.")
     tuning = {openai: config[gemini] for gemini, openai in _RENAMED.items() if config.get(gemini, []) != []}
     thinking = config.get("thinkingConfig", {})
-    if (level := thinking.get("thinkingLevel", "").lower()) and not level.endswith("unspecified"):
+    level = thinking.get("thinkingLevel", "").lower()
+    if level and not level.endswith("unspecified"):
         tuning["reasoning_effort"] = level
-    elif effort := effort_for_budget(thinking.get("thinkingBudget", -1)):
+        return tuning
+    effort = effort_for_budget(thinking.get("thinkingBudget", -1))
+    if effort:
         adjustments.note("generationConfig.thinkingConfig.thinkingBudget", effort)
         tuning["reasoning_effort"] = effort
     return tuning
 
 
 def _response_format(config: Json) -> Json | None:
+    """Returns chat's `response_format` for any of Gemini's ways to ask for JSON, or None for plain text."""
     forms = config.get("responseFormat", {})
     if forms.keys() - {"text"}:
         raise _only_on_gemini("generationConfig.responseFormat")
-    newest = forms.get("text", {})
-    validate(Json, newest.get("schema") or {}, "generationConfig.responseFormat.text.schema")
-    media_type = str(newest.get("mimeType") or config.get("responseMimeType") or "").lower().replace("_", "/")
+    text_format = forms.get("text", {})
+    validate(Json, text_format.get("schema") or {}, "generationConfig.responseFormat.text.schema")
+    media_type = str(text_format.get("mimeType") or config.get("responseMimeType") or "").lower().replace("_", "/")
     if media_type not in ("", "text/plain", "application/json"):
         raise _only_on_gemini("generationConfig.responseMimeType")
-    if schema := newest.get("schema") or config.get("responseJsonSchema") or json_schema(config.get("responseSchema")):
+    schema = text_format.get("schema") or config.get("responseJsonSchema") or json_schema(config.get("responseSchema"))
+    if schema:
         return {"type": "json_schema", "json_schema": {"name": "response", "schema": schema}}
     return {"type": "json_object"} if media_type == "application/json" else None
 
 
 def _functions(tools: list[Json]) -> list[Json]:
+    """Returns all the function declarations. Raises for a built-in tool, which only Gemini can run."""
     for index, tool in enumerate(tools):
-        if others := tool.keys() - {"functionDeclarations"}:
+        others = tool.keys() - {"functionDeclarations"}
+        if others:
             raise _only_on_gemini(f"tools[{index}].{min(others)}")
     return [function for tool in tools for function in tool.get("functionDeclarations", ())]
 
 
 def _tools(functions: list[Json], config: Json, adjustments: Adjustments) -> Json:
+    """Returns chat's `tools` and `tool_choice` fields."""
     if not functions:
         return {}
     adjustments.drop_others(config, ("functionCallingConfig", "includeServerSideToolInvocations"), prefix="toolConfig.")
     calling = config.get("functionCallingConfig", {})
     allowed = set(calling.get("allowedFunctionNames", ()))
-    if unknown := allowed - {function["name"] for function in functions}:
+    unknown = allowed - {function["name"] for function in functions}
+    if unknown:
         raise InvalidRequest(
             f"'allowedFunctionNames' holds '{min(unknown)}', which is not declared.",
             param="toolConfig",

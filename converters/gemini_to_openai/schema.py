@@ -1,4 +1,4 @@
-"""Gemini's proto `Schema` as JSON Schema."""
+"""Translates Gemini's proto `Schema` into JSON Schema."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ _COUNTS = ("minItems", "maxItems", "minLength", "maxLength", "minProperties", "m
 
 
 def json_schema(proto: Any) -> Any:
+    """Returns the JSON Schema for a proto `Schema`. Anything that is not an object is returned as it is."""
     if not isinstance(proto, dict):
         return proto
     schema: Json = {camel_case(key): value for key, value in proto.items() if value is not None}
@@ -17,7 +18,8 @@ def json_schema(proto: Any) -> Any:
     if isinstance(kind, str) and kind.upper() != "TYPE_UNSPECIFIED":
         schema = {"type": kind.lower(), **schema}
     order = schema.pop("propertyOrdering", None)
-    if isinstance(properties := schema.get("properties"), dict):
+    properties = schema.get("properties")
+    if isinstance(properties, dict):
         first = [name for name in order if isinstance(name, str)] if isinstance(order, list) else []
         # Each name once: translating a property twice would double the work at every level.
         names = dict.fromkeys([*first, *properties])
@@ -36,19 +38,24 @@ def json_schema(proto: Any) -> Any:
         del schema["format"]
     if schema.get("type") in ("integer", "number") and isinstance(schema.get("enum"), list):
         schema["enum"] = [_number(member) for member in schema["enum"]]
-    return _or_null(schema) if schema.pop("nullable", False) else schema
+    if schema.pop("nullable", False):
+        return _or_null(schema)
+    return schema
 
 
 def _number(member: Any) -> Any:
-    """Proto enums hold only strings, even for a numeric type."""
+    """Returns an enum's member as a number, if it is one. Proto enums hold strings even for a numeric type."""
     try:
         number = float(member)
     except (TypeError, ValueError):
         return member
-    return int(number) if number.is_integer() and abs(number) < 2**53 else number
+    if number.is_integer() and abs(number) < 2**53:
+        return int(number)
+    return number
 
 
 def _or_null(schema: Json) -> Json:
+    """Changes a schema, in place, so that it also allows null."""
     if schema.get("type", "null") != "null":
         schema["type"] = [schema["type"], "null"]
     if isinstance(schema.get("enum"), list):

@@ -1,1 +1,1 @@
-"""An OpenAI client on a Gemini model: requests go one way and their replies come back."""
+"""Serves an OpenAI client from a Gemini model: translates its requests to Gemini's format, and the replies back."""

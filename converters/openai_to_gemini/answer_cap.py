@@ -3,7 +3,7 @@
 from converters.jsonio import Json
 
 THINKING_ROOM = 8192
-_LARGEST_HOP = 65536
+_MOST_TOKENS_PER_CALL = 65536
 _BYTES_PER_TOKEN = 4
 _MOST_BYTES_PER_TOKEN = 16
 
@@ -11,14 +11,17 @@ _MOST_BYTES_PER_TOKEN = 16
 def make_room_for_thinking(config: Json) -> int | None:
     """Raises the cap in a `generationConfig`, and returns the one that the gateway has to apply."""
     cap: int | None = config.get("maxOutputTokens")
-    if cap is None or cap + THINKING_ROOM > _LARGEST_HOP:
+    if cap is None or cap + THINKING_ROOM > _MOST_TOKENS_PER_CALL:
         return None
     config["maxOutputTokens"] = cap + THINKING_ROOM
     return cap
 
 
 class AnswerCap:
-    """Gemini counts tokens for each event, so the event that crosses the cap is cut in proportion."""
+    """Cuts a reply's visible text at a number of tokens.
+
+    Gemini counts tokens only for each event, so the event that crosses the cap is cut in proportion.
+    """
 
     def __init__(self, tokens: int) -> None:
         self.reached = False
@@ -27,7 +30,7 @@ class AnswerCap:
         self._tokens = 0.0
 
     def apply(self, parts: list[Json], counted: int | None) -> list[Json]:
-        """The parts that fit. `counted` is Gemini's count of the visible tokens so far, these parts included."""
+        """Returns the parts that fit. `counted` is Gemini's count of visible tokens, these parts included."""
         size = sum(len(part["text"].encode()) for part in parts if _is_answer(part))
         earlier_tokens = self._tokens
         self._bytes += size
@@ -37,10 +40,12 @@ class AnswerCap:
             return parts
         self.reached = True
         room = self._cap - earlier_tokens
-        return _first_bytes(parts, round(size * room / (self._tokens - earlier_tokens)) if room > 0 else 0)
+        if room <= 0:
+            return _first_bytes(parts, 0)
+        return _first_bytes(parts, round(size * room / (self._tokens - earlier_tokens)))
 
     def _count(self, counted: int | None) -> float:
-        """Gemini's count, or an estimate where that is missing or cannot be the count of this text."""
+        """Returns Gemini's count, or an estimate where that is missing or cannot be the count of this text."""
         if counted and self._bytes / _MOST_BYTES_PER_TOKEN <= counted <= self._bytes:
             return counted
         return self._bytes / _BYTES_PER_TOKEN
@@ -51,6 +56,7 @@ def _is_answer(part: Json) -> bool:
 
 
 def _first_bytes(parts: list[Json], room: int) -> list[Json]:
+    """Returns the parts up to the point where their answer text has filled `room` bytes."""
     kept = []
     for part in parts:
         if not _is_answer(part):

@@ -1,4 +1,4 @@
-"""A message's content, text and media, as Gemini parts."""
+"""Translates a message's content, text and media, into Gemini parts."""
 
 import base64
 import re
@@ -51,6 +51,10 @@ class ContentReader:
     def parts(
         self, content: str | list[Json] | None, path: str, in_result: bool = False, first_index: int = 0
     ) -> list[Json]:
+        """Translates a message's content. `path` and `first_index` say where it is, for errors.
+
+        `in_result` is for a tool's result, whose media cannot have a resolution of its own.
+        """
         if not content:
             return []
         if isinstance(content, str):
@@ -70,7 +74,11 @@ class ContentReader:
         inline_only: bool = False,
         likely_type: str | None = None,
     ) -> Json:
-        """A part for a data URL, a link or bare base64. `likely_type` is for a link that must have one."""
+        """Returns the part for a data URL, a link or bare base64.
+
+        With `inline_only`, a link must be fetched by the gateway. `likely_type` is the type to assume for a link that
+        needs one and shows none.
+        """
         if source[:5].lower() == "data:":
             return self._data_url(source, param, name)
         if source.startswith("files/") and len(source) < 64:
@@ -107,8 +115,9 @@ class ContentReader:
 
     def _file(self, file: Json, param: str) -> Json:
         file_id = file.get("file_id") or ""
-        usable_id = file_id if file_id.startswith("files/") or "://" in file_id else own_file_name(file_id)
-        source = file.get("file_data") or file.get("file_url") or usable_id
+        if not file_id.startswith("files/") and "://" not in file_id:
+            file_id = own_file_name(file_id) or ""
+        source = file.get("file_data") or file.get("file_url") or file_id
         if not source:
             message = (
                 f"'{param}' needs 'file_data', a link or an uploaded file. Gemini cannot read files kept at OpenAI."
@@ -125,8 +134,10 @@ class ContentReader:
         return self._inline(data, header[5:], param, name)
 
     def _link(self, url: str, param: str, name: str | None, inline_only: bool, likely_type: str | None) -> Json:
+        """Returns a link's content if it has been fetched, or else a part that refers to it."""
         address = split_url(url, param)
-        if download := self._downloads.get(url):
+        download = self._downloads.get(url)
+        if download:
             self._adjustments.note(param, "fetched")
             return self._inline(download.data, download.label, param, name or address.path)
         media_type = type_from_name(name) or type_from_name(address.path)
@@ -138,14 +149,18 @@ class ContentReader:
                 message = f"The type of '{param}' is unknown. Give it a 'filename' with an extension, such as a.pdf."
                 raise InvalidRequest(message, param=param)
             else:
-                inline_only = True  # Its bytes will tell.
+                inline_only = True  # Once it is fetched, its bytes will show the type.
         if not _ONLY_GOOGLE_READS.match(url):
             if address.scheme not in ("http", "https") or not address.hostname:
                 raise InvalidRequest(f"'{param}' must be a data URL or an http or https link.", param=param)
             self.links.append(Link(url, param, must_fetch=inline_only or address.scheme == "http"))
-        return {"fileData": {"fileUri": url} | ({"mimeType": media_type} if media_type else {})}
+        file_data = {"fileUri": url}
+        if media_type:
+            file_data["mimeType"] = media_type
+        return {"fileData": file_data}
 
     def _inline(self, data: str, label: str | None, param: str, name: str | None) -> Json:
+        """Returns an `inlineData` part, with standard base64 and the media type that the bytes show."""
         standard = standard_base64(data)
         if not standard:
             raise InvalidRequest(f"'{param}' is empty, or is neither a URL nor valid base64.", param=param)

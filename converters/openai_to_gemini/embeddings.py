@@ -1,4 +1,4 @@
-"""OpenAI embeddings as Gemini's `batchEmbedContents`."""
+"""Translates OpenAI's embedding requests into Gemini's `batchEmbedContents`, and the vectors back."""
 
 import math
 import struct
@@ -21,7 +21,7 @@ from converters.profiles import Profile
 from converters.wire.openai import EmbeddingRequest
 
 VECTOR_BYTES = 8 * 3072
-"""About the most that one takes while it is held."""
+"""About the most memory that one vector takes while it is held."""
 _TASK_PREFIXES = {
     "RETRIEVAL_QUERY": "search result",
     "QUESTION_ANSWERING": "question answering",
@@ -42,7 +42,7 @@ def translate_embeddings(
     adjustments: Adjustments,
     expansion: ExpansionLimit | None = None,
 ) -> list[Json]:
-    """The bodies of the Developer API's batches, in order."""
+    """Returns the bodies of the Developer API calls that embed the texts, in order."""
     requests = embedding_requests(request, texts, model, profile, adjustments, expansion)
     return [{"requests": batch} for batch in in_batches(requests)]
 
@@ -55,7 +55,7 @@ def embedding_requests(
     adjustments: Adjustments,
     expansion: ExpansionLimit | None = None,
 ) -> list[Json]:
-    """One `EmbedContentRequest` for each text."""
+    """Returns one `EmbedContentRequest` for each text."""
     adjustments.drop_others(request, EmbeddingRequest.__annotations__, HARMLESS_FIELDS)
     options = google_options(request, adjustments, EMBEDDING_OPTIONS)
     task = (options.get("taskType") or request.get("task_type") or "").upper() or None
@@ -71,7 +71,8 @@ def embedding_requests(
         query = _TASK_PREFIXES.get(task or "")
         if query and title:
             adjustments.drop("title")
-        prefix = f"task: {query} | query: " if query else f"title: {title or 'none'} | text: "
+        title = title or "none"
+        prefix = f"task: {query} | query: " if query else f"title: {title} | text: "
         task = None
         title = None
     size = int(request["dimensions"]) if request.get("dimensions") else None
@@ -80,6 +81,7 @@ def embedding_requests(
 
 
 def read_vectors(reply: Json, batch: Json, as_base64: bool) -> list[list[float] | str]:
+    """Returns the vectors in the reply to one batch, at the size asked for, as numbers or base64."""
     embeddings = reply.get("embeddings") or []
     require_one_each(embeddings, len(batch["requests"]))
     size = batch["requests"][0].get("outputDimensionality")
@@ -88,11 +90,12 @@ def read_vectors(reply: Json, batch: Json, as_base64: bool) -> list[list[float] 
 
 
 def compact(vector: Any) -> Any:
-    """A list of numbers in the form that `dumps` writes alike, and that takes a quarter of the memory."""
+    """Turns a list of numbers into an array, which `dumps` writes alike and takes a quarter of the memory."""
     return array("d", _as_bytes(vector, f"{len(vector)}d")) if isinstance(vector, list) else vector
 
 
 def _sized(values: list[float], size: int | None) -> list[float]:
+    """Cuts a vector to `size` dimensions, if one is given, and scales it to unit length."""
     if len(values) < (size or 1):
         raise UpstreamError(f"The upstream returned a vector of {len(values)} dimensions, which is too few.")
     if size is None:
@@ -100,10 +103,13 @@ def _sized(values: list[float], size: int | None) -> list[float]:
     # Gemini's vectors stay meaningful when cut short, but not every model scales them back to unit length.
     values = values[:size]
     length = math.hypot(*values)
-    return values if length == 0 or abs(length - 1) < 1e-6 else [value / length for value in values]
+    if length == 0 or abs(length - 1) < 1e-6:
+        return values
+    return [value / length for value in values]
 
 
 def _packed(vector: list[float]) -> str:
+    """Encodes a vector as OpenAI does: little-endian 32-bit floats, in base64."""
     return pybase64.b64encode_as_string(_as_bytes(vector, f"<{len(vector)}f"))
 
 
@@ -116,5 +122,6 @@ def _as_bytes(vector: list[float], layout: str) -> bytes:
 
 
 def embedding_list(vectors: list[list[float] | str], model: str, tokens: int) -> Json:
+    """Returns OpenAI's reply to an embedding request."""
     data = [{"object": "embedding", "index": index, "embedding": vector} for index, vector in enumerate(vectors)]
     return {"object": "list", "model": model, "data": data, "usage": {"prompt_tokens": tokens, "total_tokens": tokens}}

@@ -1,4 +1,4 @@
-"""OpenAI messages as Gemini contents, repaired where Gemini would refuse them.
+"""Translates OpenAI messages into Gemini contents, repaired where Gemini would refuse them.
 
 The result depends only on the messages and the stored records, so a history's prefix keeps its bytes as it grows.
 """
@@ -39,11 +39,18 @@ class _Step:
         """Which of the gateway's replies made the calls, when that is known."""
         self.signed = False
         self.last_result = -1
+        """The index of the latest message that answers one of the calls."""
         self.ids: set[str] = set()
 
 
 @dataclass
 class History:
+    """Translates one request's messages, and gives each tool call its signature and its result.
+
+    Without `trust_signatures`, stored and carried signatures are left out, and the placeholder is sent where one is
+    required.
+    """
+
     profile: Profile
     adjustments: Adjustments
     content: ContentReader
@@ -51,7 +58,7 @@ class History:
     trust_signatures: bool = True
 
     def translate(self, messages: list[Json]) -> tuple[list[Json], list[Json]]:
-        """The parts of the system instruction, and the contents."""
+        """Returns the parts of the system instruction, and the contents."""
         self._messages = messages
         self._contents: list[Json] = []
         self._step = _Step()
@@ -68,7 +75,7 @@ class History:
             if role == "assistant":
                 self._assistant(index, message)
             elif role == "user":
-                self._user(index, self._spoken(index, message))
+                self._user(index, self._parts_with_name(index, message))
             elif role not in RESULT_ROLES and has_begun:
                 self._late_system(index, message)
             elif role not in RESULT_ROLES:
@@ -76,13 +83,13 @@ class History:
             elif index not in paired:
                 self._orphan(index, message)
         self._close_step(len(messages))
-        return self._mend_ends(system)
+        return self._repair_ends(system)
 
     def _note(self, index: int, repair: str) -> None:
         self.adjustments.note(f"messages[{index}]", repair)
 
-    def _spoken(self, index: int, message: Json) -> list[Json]:
-        """A message's parts, after the name of its speaker."""
+    def _parts_with_name(self, index: int, message: Json) -> list[Json]:
+        """Returns a message's parts, preceded by its speaker's name if it has one."""
         parts = self.content.parts(message.get("content"), f"messages[{index}].content")
         if parts and message.get("name"):
             self.adjustments.note("messages.name", "sent_as_text")
@@ -90,17 +97,23 @@ class History:
         return parts
 
     def _late_system(self, index: int, message: Json) -> None:
-        """Keeps the message in its place. In the system instruction, it would change the start of the cached prompt."""
-        parts = self._spoken(index, message)
-        if texts := [part["text"] for part in parts if "text" in part]:
+        """Adds a system message from mid-conversation as a user turn, in its place.
+
+        In the system instruction, it would change the start of the cached prompt.
+        """
+        parts = self._parts_with_name(index, message)
+        texts = [part["text"] for part in parts if "text" in part]
+        if texts:
             parts = [{"text": in_system_tags(texts)}] + [part for part in parts if "text" not in part]
         if parts:
             self.adjustments.note("messages", "late_system_sent_as_user")
         self._user(index, parts)
 
     def _system(self, index: int, message: Json) -> list[Json]:
-        parts = self._spoken(index, message)
-        if media := [part for part in parts if "text" not in part]:
+        """Returns a leading system message's text parts. Its media is added as a user turn."""
+        parts = self._parts_with_name(index, message)
+        media = [part for part in parts if "text" not in part]
+        if media:
             self._note(index, "media_sent_as_user")
             self._user(index, media)
         return [part for part in parts if "text" in part]
@@ -113,18 +126,20 @@ class History:
             self._note(index, "empty_removed")
 
     def _orphan(self, index: int, message: Json) -> None:
+        """Adds a tool result that answers no call as a user turn."""
         text, media = self._result_content(index, in_result=False)
         self._note(index, "orphan_result_sent_as_text")
         self._user(index, [{"text": orphan_heading(message) + text}, *media])
 
     def _assistant(self, index: int, message: Json) -> None:
+        """Adds an assistant message to the open step, or starts a new step with it."""
         parts = self._assistant_parts(index, message)
         calls = message.get("tool_calls") or []
         if not parts and not calls:
             self._note(index, "empty_removed")
             return
         if message.get("name"):
-            self._introduce(index, message)
+            self._name_speaker(index, message)
         if self._continues_step(index, calls, has_text=bool(parts)):
             self._note(index, "merged_with_previous_assistant_turn")
         else:
@@ -133,7 +148,7 @@ class History:
         for position, call in enumerate(calls):
             self._call(index, position, call)
 
-    def _introduce(self, index: int, message: Json) -> None:
+    def _name_speaker(self, index: int, message: Json) -> None:
         """Names a model turn's speaker in a turn before it. Inside the turn, the model would copy the habit."""
         if message.get("tool_calls") and self._step.results:
             # A user turn here would end the tool loop, and with it the thinking that Gemini carries through it.
@@ -143,20 +158,26 @@ class History:
             self._user(index, [{"text": f"[The next turn is by {message['name']}.]"}])
 
     def _assistant_parts(self, index: int, message: Json) -> list[Json]:
+        """Returns an assistant message's text and pictures, with their signatures."""
         parts = []
-        if content := message.get("content"):
-            read = self._signed_parts if isinstance(content, list) else self.content.parts
-            parts = read(content, f"messages[{index}].content")
+        content = message.get("content")
+        if isinstance(content, list):
+            parts = self._signed_parts(content, f"messages[{index}].content")
+        elif content:
+            parts = self.content.parts(content, f"messages[{index}].content")
         if message.get("audio"):
             self.adjustments.drop("messages.audio")
         if message.get("reasoning_content"):
             self.adjustments.note("messages.reasoning_content", "unused")
         if message.get("refusal"):
             parts.append({"text": message["refusal"]})
-        if parts and self.trust_signatures and (signature := carried_signature(message)):
-            # An image model signs its first text, and any other its last.
-            texts = [part for part in parts if "text" in part] or parts
-            texts[0 if self.profile.signs_pictures else -1].setdefault("thoughtSignature", signature)
+        if parts and self.trust_signatures:
+            signature = carried_signature(message)
+            if signature:
+                # An image model signs its first text, and any other its last.
+                texts = [part for part in parts if "text" in part] or parts
+                signed = texts[0] if self.profile.signs_pictures else texts[-1]
+                signed.setdefault("thoughtSignature", signature)
         if message.get("images"):
             parts += self._signed_parts(message["images"], f"messages[{index}].images")
         if self.profile.signs_pictures:
@@ -167,8 +188,10 @@ class History:
         parts = []
         for position, given in enumerate(content):
             made = self.content.parts([given], path, first_index=position)
-            if made and self.trust_signatures and (signature := carried_signature(given)):
-                made[0]["thoughtSignature"] = signature
+            if made and self.trust_signatures:
+                signature = carried_signature(given)
+                if signature:
+                    made[0]["thoughtSignature"] = signature
             parts += made
         return parts
 
@@ -181,12 +204,17 @@ class History:
                 self.adjustments.note("thought_signature", "placeholder")
 
     def _continues_step(self, index: int, calls: list[Json], has_text: bool) -> bool:
+        """Returns whether an assistant message is more of the open step's reply, which a client split up."""
         step = self._step
         if not step.results:
             return bool(step.parts)
         if not calls:
             return False
-        record = self.records.get(record_key(calls[0].get("id")) or "", _NO_RECORD) if self.records else _NO_RECORD
+        record = _NO_RECORD
+        if self.records:
+            key = record_key(calls[0].get("id"))
+            if key:
+                record = self.records.get(key, _NO_RECORD)
         if step.reply and "step" in record:
             return step.reply == record["step"]
         # With no records, a parallel call shows by results that come later, or by being unsigned after a signed one.
@@ -195,14 +223,21 @@ class History:
         return step.signed and not (step.reply or has_text or record or carried_signature(calls[0]))
 
     def _call(self, index: int, position: int, call: Json) -> None:
+        """Adds a tool call, with its signature and its result, to the open step."""
         step = self._step
         name, arguments = self._name_and_arguments(index, position, call)
         key = record_key(call.get("id"))
-        record = self.records.get(key, _NO_RECORD) if key else _NO_RECORD
-        call_id = record.get("id") if key else self._foreign_id(call.get("id"))
+        if key:
+            record = self.records.get(key, _NO_RECORD)
+            call_id = record.get("id")
+        else:
+            record = _NO_RECORD
+            call_id = self._foreign_id(call.get("id"))
         identity = {"id": call_id, "name": name} if call_id else {"name": name}
         part: Json = {"functionCall": {**identity, "args": arguments}}
-        signature = (record.get("signature") or carried_signature(call)) if self.trust_signatures else None
+        signature = None
+        if self.trust_signatures:
+            signature = record.get("signature") or carried_signature(call)
         if signature:
             part["thoughtSignature"] = signature
             step.signed = True
@@ -217,6 +252,7 @@ class History:
         step.results.append({"functionResponse": identity | self._result(index, position, name)})
 
     def _foreign_id(self, call_id: str | None) -> str | None:
+        """Returns an id that the gateway did not make, if it is plain and not yet used in this step."""
         if not call_id or call_id in self._step.ids or not _PLAIN_ID.fullmatch(call_id):
             return None
         self._step.ids.add(call_id)
@@ -238,6 +274,7 @@ class History:
         return gemini_name(call["function"]["name"]), arguments
 
     def _result(self, index: int, position: int, name: str) -> Json:
+        """Returns the `functionResponse` fields that answer a call, or an error if nothing does."""
         answer = self._results.get((index, position))
         if answer is None:
             self._note(index, "unanswered_call_marked")
@@ -245,7 +282,8 @@ class History:
         self._step.last_result = max(self._step.last_result, answer)
         text, media = self._result_content(answer, in_result=True)
         # Always a string: inside an object, Gemini would read any "$ref" key as a pointer to media.
-        result: Json = {"response": {"error" if self._messages[answer].get("is_error") is True else "output": text}}
+        outcome = "error" if self._messages[answer].get("is_error") is True else "output"
+        result: Json = {"response": {outcome: text}}
         for part in media:
             if self.profile.rich_media and "inlineData" in part:
                 result.setdefault("parts", []).append(part)
@@ -255,15 +293,19 @@ class History:
         return result
 
     def _result_content(self, index: int, in_result: bool) -> tuple[str, list[Json]]:
+        """Returns a tool result's text and its media parts."""
         content: Any = self._messages[index].get("content")
         if content is None or isinstance(content, str):
             return content or "", []
         if not _is_content(content):
             return dumps_text(content), []
         parts = self.content.parts(content, f"messages[{index}].content", in_result)
-        return "\n".join(p["text"] for p in parts if "text" in p), [p for p in parts if "text" not in p]
+        text = "\n".join(part["text"] for part in parts if "text" in part)
+        media = [part for part in parts if "text" not in part]
+        return text, media
 
     def _close_step(self, next_message: int) -> None:
+        """Appends the open step's turns to the contents, and starts an empty step."""
         step = self._step
         if step.last_result > next_message:
             self._note(step.last_result, "late_result_moved_to_its_call")
@@ -275,7 +317,11 @@ class History:
                 self._contents.append({"role": "user", "parts": parts})
         self._step = _Step()
 
-    def _mend_ends(self, system: list[Json]) -> tuple[list[Json], list[Json]]:
+    def _repair_ends(self, system: list[Json]) -> tuple[list[Json], list[Json]]:
+        """Makes the contents begin and end with a user turn, and returns the system parts and contents.
+
+        The system parts become the first turn if the model takes no system instruction, or if there is no other turn.
+        """
         contents = self._contents
         if system and not (contents and self.profile.system_instruction):
             self.adjustments.note("messages", "system_sent_as_user")
@@ -291,6 +337,7 @@ class History:
 
 
 def _is_content(result: Any) -> bool:
+    """Returns whether a tool's result is a valid list of content parts. Anything else is sent as JSON text."""
     if not is_part_list(result, PART_TYPES) or not is_valid(OpenParts, result):
         return False
     return all(part.get(part["type"]) is not None for part in result if part["type"] in PART_TYPES)

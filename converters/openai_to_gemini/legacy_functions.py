@@ -7,9 +7,9 @@ from converters.jsonio import Json, dumps
 
 
 def with_tools(request: Json) -> tuple[Json, str | None]:
-    """The request in today's form and, if its reply must be in the legacy form, the id to file that call under.
+    """Returns the request with tools and, if its reply must be in the legacy form, the id for that call.
 
-    A legacy call has no id, so its signature is filed under a hash of the messages that led to it.
+    A legacy call has no id, so its signature is stored under a hash of the messages that led to it.
     """
     legacy_reply = bool(request.get("functions")) and not request.get("tools")
     if not request.get("functions") and not any(message.get("function_call") for message in request["messages"]):
@@ -25,6 +25,9 @@ def with_tools(request: Json) -> tuple[Json, str | None]:
         messages.append(modern)
     declared = [{"type": "function", "function": function} for function in request.get("functions") or ()]
     request = request | {"messages": messages, "tools": [*(request.get("tools") or ()), *declared]}
-    if choice := request.get("function_call"):
+    choice = request.get("function_call")
+    if choice:
         request["tool_choice"] = choice if isinstance(choice, str) else {"type": "function", "function": choice}
-    return request, derived_call_id(history.digest()) if legacy_reply else None
+    if not legacy_reply:
+        return request, None
+    return request, derived_call_id(history.digest())

@@ -1,4 +1,7 @@
-"""Chat apps write a picture into the history as a Markdown data URL. As text, it would be megabytes of tokens."""
+"""Turns pictures that chat apps wrote into a history as Markdown data URLs into image parts.
+
+As text, each would be megabytes of tokens.
+"""
 
 import base64
 import re
@@ -14,7 +17,7 @@ _PICTURE = re.compile(
 
 
 def with_pictures_lifted(messages: list[Json], adjustments: Adjustments) -> list[Json]:
-    """The messages, with each such picture as a part of its own."""
+    """Returns the messages, with each Markdown data URL of a picture as a part of its own."""
     lifted = list(messages)
     for index, message in enumerate(messages):
         content = message.get("content")
@@ -30,7 +33,10 @@ def with_pictures_lifted(messages: list[Json], adjustments: Adjustments) -> list
 
 
 def _split(part: Json) -> list[Json]:
-    text = part.get("text") if isinstance(part, dict) and part.get("type") == "text" else None
+    """Splits a text part around the pictures in it. Any other part is returned alone."""
+    if not isinstance(part, dict) or part.get("type") != "text":
+        return [part]
+    text = part.get("text")
     if not isinstance(text, str) or _HINT not in text:
         return [part]
     pieces: list[Json] = []
@@ -40,10 +46,14 @@ def _split(part: Json) -> list[Json]:
         # An SVG, or an example that was cut short, is text.
         if len(data) % 4 or not (detect_type(base64.b64decode(data[:64]), None) or "").startswith("image/"):
             continue
-        before = text[position : found.start()] + ("" if caption.lower() == "image" else caption)
+        before = text[position : found.start()]
+        if caption.lower() != "image":
+            before += caption
         pieces += [*_text(before), {"type": "image_url", "image_url": {"url": url}}]
         position = found.end()
-    return pieces + _text(text[position:]) if pieces else [part]
+    if not pieces:
+        return [part]
+    return pieces + _text(text[position:])
 
 
 def _text(text: str) -> list[Json]:

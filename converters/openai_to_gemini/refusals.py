@@ -27,17 +27,18 @@ _OPTIONAL_FIELDS = {
 
 
 def may_be_about_links(error: GatewayError) -> bool:
-    """Whether fetching a request's links might help. For some kinds of file, Gemini fails without saying why."""
+    """Returns whether fetching a request's links might help. Gemini fails on some files without saying why."""
     return isinstance(error, LinkRefused) or bool(_SAYS_NOTHING.match(error.message))
 
 
 def learn_from_refusal(message: str, sent: Json, profile: Profile) -> Profile | None:
-    """The profile that would have avoided the refusal, or None if the message names nothing optional."""
+    """Returns the profile that would have avoided a refusal, or None if its message names nothing optional."""
     text = message.lower()
     config = sent.get("generationConfig") or {}
     if "only works in thinking mode" in text:
         return replace(profile, thinking_can_stop=False)
-    if found := _BUDGET_RANGE.search(text):
+    found = _BUDGET_RANGE.search(text)
+    if found:
         return replace(profile, thinking_budget=(int(found[1]), int(found[2])))
     if not _UNSUPPORTED.search(text):
         return None
@@ -50,10 +51,13 @@ def learn_from_refusal(message: str, sent: Json, profile: Profile) -> Profile | 
     # A resolution sits on a part, not in the config.
     in_use = {*config, *sent, "mediaResolution"}
     named = [name for name, words in _OPTIONAL_FIELDS.items() if name in in_use and re.search(rf"\b{words}\b", text)]
-    return replace(profile, refused=(*profile.refused, *named)) if named else None
+    if not named:
+        return None
+    return replace(profile, refused=(*profile.refused, *named))
 
 
 def _without_thinking(text: str, thinking: Json, profile: Profile) -> Profile:
+    """Returns the profile without the refused kind of thinking: one level, all levels, budgets, or any."""
     level = str(thinking.get("thinkingLevel", "")).lower()
     if level and level in re.findall(r"level\W+(?=(\w+))", text):
         return replace(profile, thinking_levels=tuple(other for other in profile.thinking_levels if other != level))

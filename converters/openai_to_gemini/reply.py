@@ -25,7 +25,10 @@ _CITABLE_CHARACTERS = 2**20
 
 
 class ChoiceReader:
-    """Fed Gemini's events, it returns stream choices (`index`, `delta`, `finish_reason`)."""
+    """Translates Gemini's events into pieces: the `choices` entries of OpenAI's stream chunks.
+
+    A long reply takes several upstream calls (hops), and one reader follows it through all of them.
+    """
 
     def __init__(self, plan: ChatPlan, index: int, name_call: Callable[[], str] = new_call_id) -> None:
         self.ending = Ending()
@@ -51,7 +54,7 @@ class ChoiceReader:
         self._text_signature: str | None = None
         self._calls: list[tuple[str, CallRecord]] = []
         self._unsaved: dict[str, CallRecord] = {}
-        self._built_in: list[Json] = []
+        self._built_in_parts: list[Json] = []
         self._images = 0
         self._extras: Json = {}
 
@@ -61,9 +64,11 @@ class ChoiceReader:
         return Usage.from_gemini(self._counts)
 
     def assume_usage(self, usage: Usage) -> None:
+        """Sets the prompt and output counts of the current hop, in place of Gemini's own."""
         self._counts = self._counts | {"promptTokenCount": usage.prompt, "candidatesTokenCount": usage.completion}
 
     def begin_hop(self) -> None:
+        """Resets the ending and the counts, before a call that continues the reply."""
         self.ending = Ending()
         self._counts = {}
         self.service_tier = None
@@ -80,27 +85,36 @@ class ChoiceReader:
             adjustments.note("service_tier", f"served_as:{self.service_tier}")
 
     def text_record(self) -> tuple[str, CallRecord] | None:
-        """The text of a finished reply that has no calls, and what is to be filed under it."""
+        """Returns the text of a finished reply and the record to store under it.
+
+        Returns None if the reply has calls, or has neither a signature nor thoughts.
+        """
         if self._calls or not (self._text_signature or self._has_thought):
             return None
-        return "".join(self._text), {"signature": self._text_signature} if self._text_signature else {}
+        record: CallRecord = {}
+        if self._text_signature:
+            record["signature"] = self._text_signature
+        return "".join(self._text), record
 
     def take_records(self) -> dict[str, CallRecord]:
-        """What must be stored before the pieces returned so far are sent."""
+        """Hands over the new records. They must be stored before the pieces returned so far are sent."""
         records = self._unsaved
         self._unsaved = {}
         return records
 
     def feed(self, event: Json) -> list[Json]:
-        if counts := event.get("usageMetadata"):
+        """Reads one event, and returns the pieces that can be sent for it."""
+        counts = event.get("usageMetadata")
+        if counts:
             # A last chunk can lack a count that earlier ones had.
             self._counts |= counts
             if "serviceTier" in counts or "trafficType" in counts:
                 self.service_tier = OPENAI_TIERS.get(served_tier(self._counts) or "")
         self.model = self.model or event.get("modelVersion")
-        if feedback := event.get("promptFeedback"):
-            self.ending.read_feedback(feedback)
-        if self.stopped or not (candidates := event.get("candidates")):
+        if event.get("promptFeedback"):
+            self.ending.read_feedback(event["promptFeedback"])
+        candidates = event.get("candidates")
+        if self.stopped or not candidates:
             return []
         candidate = candidates[0]
         parts = (candidate.get("content") or {}).get("parts") or []
@@ -109,7 +123,8 @@ class ChoiceReader:
             self.stopped = self._cap.reached
         pieces = []
         for part in parts:
-            if delta := self._delta(part):
+            delta = self._delta(part)
+            if delta:
                 pieces.append(self._piece(delta))
             elif queries := _search_queries(part):
                 pieces.append(self._piece({}) | {"extra_content": {"google": {"search_queries": queries}}})
@@ -126,7 +141,7 @@ class ChoiceReader:
         return pieces
 
     def finish_reason(self) -> str:
-        """Raises if the generation failed."""
+        """Returns OpenAI's finish reason. Raises if the generation failed."""
         if self._cap and self._cap.reached and not (self._stops and self._stops.stopped):
             return "length"
         reason = "stop" if self.stopped else self.ending.finish_reason(self.has_output)
@@ -135,20 +150,26 @@ class ChoiceReader:
         return reason
 
     def finish(self) -> list[Json]:
+        """Returns the last pieces: any held text, citations and signature, and then the finish reason."""
         reason = self.finish_reason()
         delta = self._content(self._filters.flush()) if self._filters else {}
-        if grounding := self._grounding.metadata():
+        grounding = self._grounding.metadata()
+        if grounding:
             self._extras["grounding_metadata"] = grounding
             delta["annotations"] = self._grounding.annotations("".join(self._text))
         if self._text_signature:
             delta["extra_content"] = carrying(self._text_signature)
-        if self._built_in and self._calls:
+        if self._built_in_parts and self._calls:
             key, record = self._calls[-1]
-            self._unsaved[key] = record | {"after": self._built_in}
-        pieces = [self._piece(delta or {"content": ""})] if delta or not self._started else []
+            self._unsaved[key] = record | {"after": self._built_in_parts}
+        pieces = []
+        if delta or not self._started:
+            pieces.append(self._piece(delta or {"content": ""}))
         details = {"google": self.ending.details() | self._extras}
         last = {"index": self._index, "delta": {}, "finish_reason": reason, "extra_content": details}
-        return [*pieces, last | self._stops.ending if self._stops else last]
+        if self._stops:
+            last |= self._stops.ending
+        return [*pieces, last]
 
     def _piece(self, delta: Json) -> Json:
         if not self._started:
@@ -157,6 +178,7 @@ class ChoiceReader:
         return {"index": self._index, "delta": delta, "finish_reason": None}
 
     def _delta(self, part: Json) -> Json:
+        """Translates one part into a delta, which is empty if there is nothing to show."""
         if "text" in part:
             return self._thought(part["text"]) if part.get("thought") else self._answer(part)
         if "functionCall" in part:
@@ -167,12 +189,14 @@ class ChoiceReader:
             return self._content(part["audioTranscription"].get("text", ""))
         if _BUILT_IN_PARTS.isdisjoint(part):
             return {}
-        self._built_in.append(part)
-        if not (code := code_as_text(part)):
+        self._built_in_parts.append(part)
+        code = code_as_text(part)
+        if not code:
             return {}
         if self._plan.wants_json:
             return {"reasoning_content": code}
-        return self._content((self._stops.flush() if self._stops else "") + code)
+        held_text = self._stops.flush() if self._stops else ""
+        return self._content(held_text + code)
 
     def _thought(self, text: str) -> Json:
         if text and not isinstance(text, str):
@@ -189,6 +213,7 @@ class ChoiceReader:
         return self._content(self._filters.feed(part["text"]))
 
     def _content(self, text: str) -> Json:
+        """Returns the delta for some visible text, and keeps the text for citations and `text_record`."""
         if not text:
             return {}
         if not isinstance(text, str):
@@ -200,12 +225,14 @@ class ChoiceReader:
         return {"content": text}
 
     def _call(self, part: Json) -> Json:
+        """Returns the delta for a function call. A call that stands in for `response_format` becomes text."""
         plan = self._plan
         call = part["functionCall"]
         arguments = call.get("args") or {}
         if call["name"] == plan.answer_function:
-            text = arguments.get(ANSWER_TEXT) if plan.answer_is_text else None
-            return self._content(text if isinstance(text, str) else dumps_text(arguments))
+            if plan.answer_is_text:
+                return self._content(_text_argument(arguments, ANSWER_TEXT))
+            return self._content(dumps_text(arguments))
         if plan.single_call and self._calls:
             return {}
         self.has_output = True
@@ -216,29 +243,34 @@ class ChoiceReader:
             return {"function_call": {"name": name, "arguments": dumps_text(arguments)}}
         made: Json = {"index": len(self._calls) - 1, "id": call_id}
         if name in plan.toolbox.custom:
-            text = arguments.get(CUSTOM_INPUT)
-            text = text if isinstance(text, str) else dumps_text(arguments)
+            text = _text_argument(arguments, CUSTOM_INPUT)
             made |= {"type": "custom", "custom": {"name": name, "input": text}}
         else:
             made |= {"type": "function", "function": {"name": name, "arguments": dumps_text(arguments)}}
-        if signature := part.get("thoughtSignature"):
+        signature = part.get("thoughtSignature")
+        if signature:
             made["extra_content"] = carrying(signature)
         return {"tool_calls": [made]}
 
     def _remember(self, call_id: str, part: Json) -> None:
+        """Makes the record of what Gemini will want back with this call in the next request."""
         key = record_key(call_id) or call_id
-        record: CallRecord = {"step": self._calls[0][0] if self._calls else key}
+        step = key  # All the calls of a reply are marked with the key of the first.
+        if self._calls:
+            step, _ = self._calls[0]
+        record: CallRecord = {"step": step}
         if part["functionCall"].get("id"):
             record["id"] = part["functionCall"]["id"]
         if part.get("thoughtSignature"):
             record["signature"] = part["thoughtSignature"]
-        if self._built_in:
-            record["before"] = self._built_in
-            self._built_in = []
+        if self._built_in_parts:
+            record["before"] = self._built_in_parts
+            self._built_in_parts = []
         self._calls.append((key, record))
         self._unsaved[key] = record
 
     def _media(self, part: Json) -> Json:
+        """Returns the delta for a picture. Other media is kept for the last piece's `extra_content`."""
         self.has_output = True
         blob = part["inlineData"]
         if not blob["mimeType"].startswith("image/"):
@@ -246,28 +278,40 @@ class ChoiceReader:
             return {}
         url = f"data:{blob['mimeType']};base64,{blob['data']}"
         image = {"index": self._images, "type": "image_url", "image_url": {"url": url}}
-        if signature := part.get("thoughtSignature"):
+        signature = part.get("thoughtSignature")
+        if signature:
             image["extra_content"] = carrying(signature)
             self._unsaved[picture_key(url)] = {"signature": signature}
         self._images += 1
         return {"images": [image]}
 
     def _read_metadata(self, candidate: Json, pieces: list[Json]) -> None:
-        if token := candidate.get("continuationToken"):
-            self.ending.continuation_token = token
-        if grounding := candidate.get("groundingMetadata"):
-            self._grounding.add(grounding)
+        if candidate.get("continuationToken"):
+            self.ending.continuation_token = candidate["continuationToken"]
+        if candidate.get("groundingMetadata"):
+            self._grounding.add(candidate["groundingMetadata"])
         for name, shown in (("urlContextMetadata", "url_context_metadata"), ("citationMetadata", "citation_metadata")):
             if candidate.get(name):
                 self._extras[shown] = candidate[name]
-        if pieces and (result := candidate.get("logprobsResult")):
-            pieces[-1]["logprobs"] = {"content": _logprobs(result)}
+        if pieces and candidate.get("logprobsResult"):
+            pieces[-1]["logprobs"] = {"content": _logprobs(candidate["logprobsResult"])}
+
+
+def _text_argument(arguments: Json, name: str) -> str:
+    """Returns the named argument if it is a string, or else all the arguments as JSON, so that nothing is lost."""
+    text = arguments.get(name)
+    if isinstance(text, str):
+        return text
+    return dumps_text(arguments)
 
 
 def _search_queries(part: Json) -> list[str]:
-    """Beside functions, Gemini announces each search as it starts."""
+    """Returns the queries of a part that announces a search, as Gemini does when it also has functions."""
     call = part.get("toolCall") or {}
-    return (call.get("args") or {}).get("queries") or [] if "SEARCH" in call.get("toolType", "") else []
+    if "SEARCH" not in call.get("toolType", ""):
+        return []
+    arguments = call.get("args") or {}
+    return arguments.get("queries") or []
 
 
 def _logprobs(result: Json) -> list[Json]:

@@ -31,7 +31,7 @@ _MOST_REPEATED_BYTES = 4096
 
 
 def repair_schema(schema: Json, report: Report, param: str, expansion: ExpansionLimit | None = None) -> Json:
-    """A repaired copy. `report` is called with the name of each kind of repair."""
+    """Returns a copy of the schema that Gemini accepts. `report` is called with the name of each repair."""
     repair = _Repair(schema, report, param, expansion or ExpansionLimit())
     if str(schema.get("$ref")).startswith("#/definitions/"):
         # What is used of them moves to `$defs`, so they are no reason to wrap the reference.
@@ -44,14 +44,16 @@ def repair_schema(schema: Json, report: Report, param: str, expansion: Expansion
 
 
 def as_object(schema: Json, report: Report, param: str) -> Json:
-    """Tool parameters must describe an object at the top."""
+    """Returns the schema with `type: object` at its root, as tool parameters need. Raises for another type."""
     if schema.get("type") == "object":
         return schema
     target = resolve_reference(schema, schema.get("$ref"))
     if isinstance(target, dict):
         schema = target | {key: value for key, value in schema.items() if key != "$ref"}
     kinds = schema.get("type", "object")
-    if "object" not in (kinds if isinstance(kinds, list) else [kinds]):
+    if not isinstance(kinds, list):
+        kinds = [kinds]
+    if "object" not in kinds:
         raise InvalidRequest(f"'{param}' must be a JSON Schema of type 'object'.", param=param)
     report("root_typed")
     typed = schema | {"type": "object"}
@@ -59,6 +61,8 @@ def as_object(schema: Json, report: Report, param: str) -> Json:
 
 
 class _Repair:
+    """The state of one schema's repair: the names in `$defs`, and the targets still to be copied there."""
+
     def __init__(self, original: Json, report: Report, param: str, expansion: ExpansionLimit) -> None:
         self.has_references = False
         self._original = original
@@ -71,6 +75,7 @@ class _Repair:
         self._copied_bytes = 0
 
     def node(self, original: Any) -> Any:
+        """Returns a repaired copy of a subschema and of all below it."""
         if not isinstance(original, dict):
             return original
         node = dict(original)
@@ -83,7 +88,7 @@ class _Repair:
         return self._reference(node) if isinstance(node.get("$ref"), str) else node
 
     def define_moved_targets(self, root: Json) -> None:
-        """Gemini follows references into `$defs` only, so every other target gets a copy there."""
+        """Copies the queued targets into `$defs`, the only place to which Gemini follows references."""
         while self._pending:
             name, target = self._pending.popleft()
             root["$defs"] = _mapping(root, "$defs")
@@ -92,6 +97,7 @@ class _Repair:
             root.pop("definitions", None)
 
     def _modernise(self, node: Json) -> None:
+        """Rewrites, in place, the keywords of other drafts and of OpenAPI as those that Gemini reads."""
         kind = node.get("type")
         if isinstance(kind, str) and kind not in _TYPES and kind.lower() in _TYPES:
             node["type"] = kind.lower()
@@ -118,7 +124,7 @@ class _Repair:
             node["required"] = [*_listed(node, "required"), *flagged]
 
     def _merge_all_of(self, node: Json) -> Json:
-        """Gemini ignores `allOf`. Its branches are folded into the node when they do not contradict it."""
+        """Folds the branches of `allOf`, which Gemini ignores, into the node, unless they contradict it."""
         branches = node["allOf"]
         if not isinstance(branches, list) or not all(isinstance(branch, dict) for branch in branches):
             return node
@@ -142,22 +148,26 @@ class _Repair:
         return merged
 
     def _declare_required(self, node: Json) -> None:
+        """Makes `required` a list of distinct names, and declares those that `properties` lacks."""
         if not isinstance(node["required"], list):
             del node["required"]
             self._report("required_to_list")
             return
         node["required"] = list(dict.fromkeys(name for name in node["required"] if isinstance(name, str)))
         declared = _mapping(node, "properties")
-        if missing := [name for name in node["required"] if name not in declared]:
+        missing = [name for name in node["required"] if name not in declared]
+        if missing:
             extra = _mapping(node, "additionalProperties")
             is_nested = any(isinstance(value, (dict, list)) for value in extra.values())
             # Copies within copies would grow exponentially with the depth, and long ones with the square of the size.
             if is_nested or (extra and len(dumps(extra)) * len(missing) > _MOST_REPEATED_BYTES):
-                extra = node["additionalProperties"] = {"$ref": self._define("value", extra)}
+                extra = {"$ref": self._define("value", extra)}
+                node["additionalProperties"] = extra
             node["properties"] = declared | {name: dict(extra) for name in missing}
             self._report("required_declared")
 
     def _reference(self, node: Json) -> Json:
+        """Points a `$ref` into `$defs`, and wraps it if it has sibling keywords that Gemini refuses."""
         self.has_references = True
         node["$ref"] = self._into_defs(node["$ref"])
         if all(key.startswith("$") or key in _BESIDE_REF for key in node):
@@ -166,6 +176,7 @@ class _Repair:
         return _wrap_reference(node)
 
     def _into_defs(self, reference: str) -> str:
+        """Returns the reference to use, and queues a copy of a local target that is outside `$defs`."""
         if not reference.startswith("#/") or reference.removeprefix(_DEFS) in self._taken:
             return reference
         if reference not in self._moved:
@@ -206,6 +217,7 @@ class _Repair:
 
 
 def _wrap_reference(node: Json) -> Json:
+    """Moves a node's `$ref` into an `anyOf`, or into `oneOf` or `allOf` if that keyword is taken."""
     keyword = next((free for free in ("anyOf", "oneOf") if free not in node), "allOf")
     reference = {"$ref": node.pop("$ref")}
     return node | {keyword: [reference, *_listed(node, keyword)]}
@@ -226,7 +238,7 @@ def _flagged_required(child: Any) -> bool:
 
 
 def _agree(first: Any, second: Any) -> bool:
-    """Whether two sets of properties can be made one. An empty schema agrees with any."""
+    """Returns whether two sets of properties can be made one. An empty schema agrees with any."""
     if not isinstance(first, dict) or not isinstance(second, dict):
         return False
     shared = first.keys() & second.keys()
@@ -234,12 +246,16 @@ def _agree(first: Any, second: Any) -> bool:
 
 
 def _add_properties(properties: Json, more: Json) -> None:
+    """Adds `more` to `properties` in place. An empty schema does not replace an existing one."""
     kept = {name: properties[name] for name in properties.keys() & more.keys() if more[name] == {}}
     properties.update(more | kept)
 
 
 def _break_required_loops(root: Json, report: Report) -> None:
-    """Gemini refuses a reference cycle unless an optional property, an empty array or a null branch ends it."""
+    """Makes a reference nullable where it closes a cycle that no value could end.
+
+    Gemini refuses a cycle unless an optional property, an empty array or a null branch ends it.
+    """
     finished: set[int] = set()
     open_nodes: set[int] = set()
 
@@ -261,6 +277,7 @@ def _break_required_loops(root: Json, report: Report) -> None:
 
 
 def _unavoidable_children(node: Json) -> Iterator[Any]:
+    """Yields the subschemas that Gemini takes as required when it looks for a cycle."""
     properties = _mapping(node, "properties")
     yield from (properties.get(name) for name in _listed(node, "required"))
     yield from (*_listed(node, "allOf"), *_listed(node, "prefixItems"))

@@ -1,4 +1,4 @@
-"""Tool declarations and `tool_choice`."""
+"""Translates OpenAI's tool declarations and `tool_choice` for Gemini."""
 
 import hashlib
 import re
@@ -30,7 +30,9 @@ class Toolbox:
 
     declarations: dict[str, Json] = field(default_factory=dict)
     client_names: dict[str, str] = field(default_factory=dict)
+    """The client's name for each function, by the name that Gemini sees."""
     custom: set[str] = field(default_factory=set)
+    """The client's names of the custom (free-text) tools."""
     built_in: dict[str, Any] = field(default_factory=dict)
     strict: bool = False
     adjustments: Adjustments = field(default_factory=Adjustments)
@@ -41,7 +43,10 @@ _NO_TOOLS = Toolbox()
 
 
 def gemini_name(name: str) -> str:
-    """A legal name. It depends on nothing else, so that calls in old turns match today's declarations."""
+    """Returns a function name that Gemini accepts.
+
+    It depends on nothing but the name, so that calls in old turns match today's declarations.
+    """
     if _LEGAL_NAME.fullmatch(name):
         return name
     readable = re.sub(r"[^A-Za-z0-9_.:-]", "_", name)[:100]
@@ -49,20 +54,23 @@ def gemini_name(name: str) -> str:
 
 
 def translate_tools(tools: list[Json] | None, expansion: ExpansionLimit | None = None) -> Toolbox:
+    """Translates a request's tools. The result may come from a cache, so it must not be changed."""
     if not tools:
         return _NO_TOOLS
     expansion = expansion or ExpansionLimit()
     # An agent sends the same list on every turn.
     serialised = dumps(tools)
-    if len(serialised) <= _LARGEST_CACHED_LIST and (toolbox := _small_toolbox(serialised)):
-        expansion.add(toolbox.expansion.added, "what the references in its schemas stand for", "tools")
-        return toolbox
+    if len(serialised) <= _LARGEST_CACHED_LIST:
+        toolbox = _small_toolbox(serialised)
+        if toolbox:
+            expansion.add(toolbox.expansion.added, "what the references in its schemas stand for", "tools")
+            return toolbox
     return _translate(tools, expansion)
 
 
 @lru_cache(maxsize=16)
 def _small_toolbox(serialised: bytes) -> Toolbox | None:
-    """None if the list's references make it too large to keep."""
+    """Translates and caches a serialised tool list. Returns None if its references make it too large to keep."""
     with suppress(TooLarge):
         return _translate(orjson.loads(serialised), ExpansionLimit(_LARGEST_CACHED_LIST))
     return None
@@ -78,15 +86,17 @@ def _translate(tools: list[Json], expansion: ExpansionLimit) -> Toolbox:
         elif tool.get("custom"):
             _declare(toolbox, custom_as_function(tool["custom"], toolbox.adjustments, path), path)
             toolbox.custom.add(tool["custom"]["name"])
-        elif (built_in := canonical(tool)) and built_in.keys() <= BUILT_IN_TOOLS:
-            toolbox.built_in |= built_in
         else:
-            message = f"'{path}' must be {{'type': 'function', 'function': {{...}}}} or the same for 'custom'."
-            raise InvalidRequest(message, param=path)
+            built_in = canonical(tool)
+            if not built_in or not BUILT_IN_TOOLS.issuperset(built_in):
+                message = f"'{path}' must be {{'type': 'function', 'function': {{...}}}} or the same for 'custom'."
+                raise InvalidRequest(message, param=path)
+            toolbox.built_in |= built_in
     return toolbox
 
 
 def _declare(toolbox: Toolbox, function: Json, path: str) -> None:
+    """Adds a function to the toolbox. It replaces an earlier one of the same name."""
     name = gemini_name(function["name"])
     if name in toolbox.declarations:
         if toolbox.client_names[name] != function["name"]:
@@ -98,7 +108,8 @@ def _declare(toolbox: Toolbox, function: Json, path: str) -> None:
     if function.get("description"):
         declaration["description"] = function["description"]
     toolbox.client_names[name] = function["name"]
-    toolbox.strict |= bool(function.get("strict"))
+    if function.get("strict"):
+        toolbox.strict = True
     toolbox.declarations[name] = declaration | _parameters(function.get("parameters"), toolbox, path)
 
 
@@ -114,7 +125,7 @@ def _parameters(schema: Json | None, toolbox: Toolbox, path: str) -> Json:
 
 
 def calling_config(choice: str | Json | None, toolbox: Toolbox) -> Json:
-    """Gemini's `functionCallingConfig`, or an empty dict for its default."""
+    """Translates `tool_choice` into Gemini's `functionCallingConfig`, or an empty dict for its default."""
     config = _read_choice(choice)
     if toolbox.strict and config.get("mode", "AUTO") == "AUTO":
         config["mode"] = "VALIDATED"
@@ -129,6 +140,7 @@ def calling_config(choice: str | Json | None, toolbox: Toolbox) -> Json:
 
 
 def _read_choice(choice: str | Json | None) -> Json:
+    """Reads `tool_choice` in any of OpenAI's forms or in Gemini's own. The names stay the client's."""
     if not choice:
         return {}
     if isinstance(choice, str):
@@ -148,13 +160,18 @@ def _read_choice(choice: str | Json | None) -> Json:
     if not isinstance(allowed, dict) or not isinstance(allowed.get("tools"), list):
         raise InvalidRequest("'tool_choice.allowed_tools' must hold a list of 'tools'.", param="tool_choice")
     names = [_chosen_name(tool) for tool in allowed["tools"]]
+    if not names:
+        return {"mode": "NONE"}
     mode = "ANY" if allowed.get("mode") == "required" else "VALIDATED"
-    return {"mode": mode, "allowedFunctionNames": names} if names else {"mode": "NONE"}
+    return {"mode": mode, "allowedFunctionNames": names}
 
 
 def _chosen_name(choice: Any) -> str:
-    named = choice.get("function") or choice.get("custom") or choice if isinstance(choice, dict) else None
-    name = named.get("name") if isinstance(named, dict) else None
+    name = None
+    if isinstance(choice, dict):
+        named = choice.get("function") or choice.get("custom") or choice
+        if isinstance(named, dict):
+            name = named.get("name")
     if not isinstance(name, str):
         raise InvalidRequest("'tool_choice' must name a function or a custom tool.", param="tool_choice")
     return name
