@@ -13,7 +13,7 @@ _UNSAFE = re.compile(r"[^A-Za-z0-9_.\[\]$=:/-]")
 
 
 class Adjustments:
-    """An ordered set of `field=action` entries."""
+    """The changes made to one request, as an ordered set of `field=action` entries."""
 
     def __init__(self) -> None:
         self._entries: dict[tuple[str, str], None] = {}
@@ -27,15 +27,20 @@ class Adjustments:
         return [f"{field}={action}" for field, action in self._entries]
 
     def note(self, field: str, action: str) -> None:
+        """Records an action on a field. `explanations` has the words for each action."""
         self._entries[self.field_name(field), action] = None
 
     def drop(self, field: str) -> None:
+        """Records that a field which could have changed the answer was not sent."""
         self.note(field, _DROPPED)
 
     def drop_others(
         self, fields: Mapping[str, Any], used: Container[str], harmless: Container[str] = (), prefix: str = ""
     ) -> None:
-        """Report every field that has a value and is not used. A harmless one cannot change the answer."""
+        """Records each field that has a value and is not in `used`.
+
+        One in `harmless` cannot change the answer, so it is `unused`. Any other is `dropped`.
+        """
         for name, value in fields.items():
             if name not in used and value not in (None, [], {}):
                 self.note(prefix + name, "unused" if name in harmless else _DROPPED)
@@ -51,6 +56,7 @@ class Adjustments:
         return copied
 
     def refuse_dropped(self) -> None:
+        """Raises `InvalidRequest` if any field was dropped, as `strict: true` asks."""
         dropped = [field for field, action in self._entries if action == _DROPPED]
         if dropped:
             listed = ", ".join(dropped[:20])
@@ -59,7 +65,10 @@ class Adjustments:
             raise InvalidRequest(message, param=dropped[0], code="unsupported_parameter", quoting=free_text)
 
     def header(self) -> str:
-        """A bounded ASCII list. Field names come from clients, so they are never passed on as they are."""
+        """Returns the value of `x-gateway-adjustments`: a bounded ASCII list, with dropped fields first.
+
+        Field names come from clients, so they are never passed on as they are.
+        """
         shown: list[str] = []
         room = _HEADER_LIMIT
         # A long history of repairs must not push a dropped field out of sight.

@@ -8,20 +8,21 @@ from converters.state.restoring import GEMINI
 
 
 class Dialect:
-    """The Developer API's, which differs in nothing."""
+    """Fits requests to one of Google's APIs. This base class is the Developer API, which needs no changes."""
 
     issuer = GEMINI
-    """Signatures hold wherever this is the same."""
+    """The name in the records of its signatures. Upstreams with the same issuer accept each other's."""
     needs_media_types = False
     """Whether a link must come with its media type."""
     lists_every_model = True
+    """Whether a model that its listing lacks can be taken not to exist."""
 
     def fit(self, method: str, body: Json, profile: Profile, adjustments: Adjustments) -> Json:
-        """The body as this API takes it. The one given is not changed."""
+        """Returns the body as this API takes it. The one given is not changed."""
         return body
 
     def embedding_batches(self, requests: list[Json], profile: Profile) -> list[list[Json]]:
-        """The requests, in order, in groups that one call can take."""
+        """Splits the requests, in order, into groups that one call can take."""
         return in_batches(requests)
 
 

@@ -14,7 +14,7 @@ _BATCH_SIZE = 100
 
 
 def input_items(request: Json) -> list[Any]:
-    """One item for each vector that is wanted: a text or a token array."""
+    """Returns one item for each vector that the request wants: a text or a token array."""
     given = request["input"]
     is_single = isinstance(given, str) or (given and isinstance(given[0], int))
     items = [given] if is_single else given
@@ -26,6 +26,7 @@ def input_items(request: Json) -> list[Any]:
 def input_texts(
     items: list[Any], adjustments: Adjustments, expansion: ExpansionLimit | None = None, field: str = "input"
 ) -> list[str]:
+    """Returns each item as text, decoding arrays of OpenAI's tokens. Raises for an empty or malformed one."""
     expansion = expansion or ExpansionLimit()
     texts = []
     for index, item in enumerate(items):
@@ -52,9 +53,11 @@ def _decoded(tokens: list[Any], where: str, field: str) -> str:
 
 
 def in_batches(requests: list[Json]) -> list[list[Json]]:
+    """Splits embedding requests, in order, into lists of the most that Gemini takes in one call."""
     return [requests[start : start + _BATCH_SIZE] for start in range(0, len(requests), _BATCH_SIZE)]
 
 
 def require_one_each(vectors: list[Any], inputs: int) -> None:
+    """Raises `UpstreamError` unless the upstream returned one vector for each input."""
     if len(vectors) != inputs:
         raise UpstreamError(f"The upstream returned {len(vectors)} vectors for {inputs} inputs.")

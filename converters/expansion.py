@@ -1,4 +1,7 @@
-"""Bounds what a request brings in by naming it. A short name can be repeated, and can stand for megabytes."""
+"""Bounds how large a request grows as its links, ids and references are replaced by what they stand for.
+
+A short reference can be repeated, and can stand for megabytes.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,7 +14,7 @@ from converters.jsonio.pieces import request_size
 
 @dataclass
 class ExpansionLimit:
-    """The size of one request, with all that the gateway has added to it."""
+    """Counts what the gateway adds to one request, and refuses to let the total pass the limit."""
 
     limit: float = math.inf
     """`server.max_body_bytes`."""
@@ -24,6 +27,7 @@ class ExpansionLimit:
 
     @property
     def size(self) -> int:
+        """The bytes of the request, with all that has been added."""
         if self._own_size is None:
             self._own_size = 0 if self.request is None else request_size(self.request)
         return self._own_size + self.added
@@ -32,6 +36,7 @@ class ExpansionLimit:
         return ExpansionLimit(self.limit, self.request, self.on_growth, self.added, self._own_size)
 
     def add(self, size: int, what: str, param: str, refusal: type[GatewayError] = TooLarge) -> None:
+        """Counts `size` more bytes, or raises `refusal` if they do not fit. `what` names them in the error."""
         if not size:
             return
         if self.size + size > self.limit:

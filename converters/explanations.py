@@ -1,4 +1,4 @@
-"""Each adjustment in plain words."""
+"""Explains each adjustment in plain words."""
 
 from typing import NamedTuple
 
@@ -110,13 +110,15 @@ _OTHER_VALUE = "The nearest value that the model has was used instead: {}."
 
 
 class Explanation(NamedTuple):
+    """One adjustment, with the sentence that explains it."""
+
     param: str
     action: str
     text: str
 
 
 def in_words(param: str, action: str) -> str:
-    """An action that is in no table is the value that was used instead."""
+    """Returns the sentence for an adjustment. An action that is in no table is the value that was used instead."""
     name, colon, value = action.partition(":")
     if colon and name in ACTIONS_WITH_VALUE:
         return ACTIONS_WITH_VALUE[name].format(value)
@@ -125,7 +127,7 @@ def in_words(param: str, action: str) -> str:
 
 
 def explain_header(header: str | None) -> list[Explanation]:
-    """Reads the value of `x-gateway-adjustments`."""
+    """Explains each entry in a value of `x-gateway-adjustments`."""
     explanations = []
     for entry in filter(None, map(str.strip, (header or "").split(","))):
         # A field's name is the client's, and may itself hold an equals sign.

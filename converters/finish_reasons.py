@@ -14,7 +14,7 @@ _FAILED = frozenset(
     | {"MISSING_THOUGHT_SIGNATURE"}
 )
 _ACCOUNT_RESTRICTED = "PUP_LIMITED_DISABLED"
-# CONTINUATION reaches a client only when the bound on hops is spent.
+# CONTINUATION reaches a client only when the gateway has made all the calls that it may to continue the reply.
 _ORDINARY = {"STOP": "stop", "MAX_TOKENS": "length", "CONTINUATION": "length"}
 # The values of the enum, for replies that were asked for as numbers.
 _NUMBERED = {1: "STOP", 2: "MAX_TOKENS", 3: "SAFETY", 4: "RECITATION"}
@@ -22,6 +22,8 @@ _NUMBERED = {1: "STOP", 2: "MAX_TOKENS", 3: "SAFETY", 4: "RECITATION"}
 
 @dataclass(slots=True)
 class Ending:
+    """How a Gemini reply ended: its finish or block reason, and the details that came with it."""
+
     reason: str | None = None
     message: str | None = None
     block_reason: str | None = None
@@ -29,18 +31,20 @@ class Ending:
     continuation_token: str | None = None
 
     def read_feedback(self, feedback: Json) -> None:
+        """Reads a `promptFeedback`, which says why a prompt was blocked."""
         self.block_reason = feedback.get("blockReason") or self.block_reason
         self.message = feedback.get("blockReasonMessage") or self.message
         self.safety_ratings = feedback.get("safetyRatings") or self.safety_ratings
 
     def read_candidate(self, candidate: Json) -> None:
+        """Reads a candidate that has a `finishReason`."""
         reason = candidate["finishReason"]
         self.reason = _NUMBERED.get(reason) or str(reason)
         self.message = candidate.get("finishMessage")
         self.safety_ratings = candidate.get("safetyRatings") or self.safety_ratings
 
     def finish_reason(self, has_output: bool) -> str:
-        """OpenAI's finish reason. Raises if the generation failed."""
+        """Returns OpenAI's finish reason. Raises if the generation failed."""
         if self.block_reason or self.reason in _FILTERED:
             return "content_filter"
         if self.reason is None:
@@ -64,9 +68,11 @@ class Ending:
 
     @property
     def explanation(self) -> str:
+        """Gemini's reason and message, for the text of an error."""
         return f"{self.block_reason or self.reason}. {self.message or ''}".strip()
 
     def details(self) -> Json:
+        """Returns what Gemini said about the ending, for a choice's `extra_content`."""
         fields = (
             ("finish_reason", self.reason),
             ("finish_message", self.message),

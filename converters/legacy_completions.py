@@ -1,4 +1,4 @@
-"""A legacy completion as a chat request for each prompt, and their replies as one completion."""
+"""Translates a legacy completion into a chat request for each prompt, and joins their replies into one."""
 
 import secrets
 import time
@@ -28,6 +28,8 @@ _FILL_THE_GAP = (
 
 @dataclass
 class CompletionPlan:
+    """The chat request for each prompt, and what is needed to join their replies."""
+
     prompts: list[str]
     chats: list[Json]
     choices_each: int
@@ -35,6 +37,7 @@ class CompletionPlan:
 
 
 def translate_completion(request: Json, adjustments: Adjustments, expansion: ExpansionLimit) -> CompletionPlan:
+    """Rewrites a completion request as one chat request for each of its prompts."""
     choices_each = request.get("n") or 1
     prompts = _prompts(request["prompt"], choices_each, adjustments, expansion)
     wants_logprobs = request.get("logprobs") is not None
@@ -63,10 +66,12 @@ def translate_completion(request: Json, adjustments: Adjustments, expansion: Exp
 
 
 def field_name(chat_field: str) -> str:
-    """What the client called a field that an error or an adjustment names in chat's terms."""
+    """Returns the client's name for a field that an error or an adjustment names in chat's terms."""
     if chat_field.startswith("messages"):
         return "prompt"
-    return "logprobs" if chat_field == "top_logprobs" else chat_field
+    if chat_field == "top_logprobs":
+        return "logprobs"
+    return chat_field
 
 
 def _prompts(
@@ -84,7 +89,7 @@ class CompletionWriter:
 
     def __init__(self, plan: CompletionPlan, model: str) -> None:
         self._plan = plan
-        self._envelope = {
+        self._common_fields = {
             "id": "cmpl-" + secrets.token_hex(12),
             "object": "text_completion",
             "created": int(time.time()),
@@ -94,17 +99,19 @@ class CompletionWriter:
         self._usages: dict[int, Usage] = {}
 
     def read(self, prompt_number: int, chunk: Json) -> list[Json]:
-        """The choices of a chunk that have something to show. Thoughts have no place in this format."""
+        """Returns a chat chunk's choices as a completion's. Thoughts have no place there, and are left out."""
         if chunk.get("usage"):
             self._usages[prompt_number] = Usage.from_openai(chunk["usage"])
         choices = [self._choice(prompt_number, choice) for choice in chunk.get("choices") or ()]
         return [choice for choice in choices if choice]
 
     def chunk(self, choice: Json) -> Json:
-        return self._envelope | {"choices": [choice]}
+        """Wraps one choice as a chunk of the stream."""
+        return self._common_fields | {"choices": [choice]}
 
     def with_usage(self, choices: list[Json]) -> Json:
-        return self._envelope | {"choices": choices, "usage": sum(self._usages.values(), Usage()).for_chat()}
+        """Returns a completion with these choices, and the usage of all the prompts together."""
+        return self._common_fields | {"choices": choices, "usage": sum(self._usages.values(), Usage()).for_chat()}
 
     def _choice(self, prompt_number: int, choice: Json) -> Json | None:
         said = read_said(choice.get("delta") or {})

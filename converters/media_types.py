@@ -52,17 +52,23 @@ _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x1a]")
 
 
 def plain_label(label: str | None) -> str | None:
-    """A media type without its parameters, which Gemini refuses, or None if it says nothing."""
+    """Returns a stated media type in its usual spelling, or None if it says nothing.
+
+    Its parameters are removed, because Gemini refuses them.
+    """
     plain = (label or "").partition(";")[0].strip().lower()
-    return None if plain in _NO_INFORMATION or "/" not in plain else _ALIASES.get(plain, plain)
+    if plain in _NO_INFORMATION or "/" not in plain:
+        return None
+    return _ALIASES.get(plain, plain)
 
 
 def type_from_name(name: str | None) -> str | None:
+    """Returns the media type for a file name's extension, if it is a known one."""
     return _BY_EXTENSION.get((name or "").rpartition(".")[2].lower())
 
 
 def type_of_link(url: str) -> str | None:
-    """What the address itself shows. In a bucket, `?` and `#` can be part of a name."""
+    """Returns the media type that a URL itself shows, if any. In a bucket, `?` and `#` can be part of a name."""
     if _YOUTUBE.match(url):
         return "video/mp4"
     path = url.partition("://")[2].partition("/")[2]
@@ -70,12 +76,19 @@ def type_of_link(url: str) -> str | None:
 
 
 def detect_type(head: bytes, label: str | None, name: str | None = None) -> str | None:
-    """The bytes decide where they can. Then come the label, the file's name, and a guess of plain text."""
+    """Returns a file's media type, or None if nothing shows it.
+
+    Its first bytes decide where they can. Then come the stated type (`label`), the name, and a guess of plain text.
+    """
     stated = plain_label(label) or type_from_name(name)
     for pattern, media_type in _SIGNATURES:
         if pattern.match(head):
-            return AS_AUDIO.get(media_type, media_type) if (stated or "").startswith("audio/") else media_type
-    return stated or ("text/plain" if _is_text(head) else None)
+            if stated and stated.startswith("audio/"):
+                return AS_AUDIO.get(media_type, media_type)
+            return media_type
+    if stated:
+        return stated
+    return "text/plain" if _is_text(head) else None
 
 
 def _is_text(head: bytes) -> bool:

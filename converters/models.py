@@ -17,6 +17,8 @@ _CAPABILITIES = {
 
 @dataclass(frozen=True)
 class ModelInfo:
+    """What an upstream's listing says about one model."""
+
     name: str
     context_window: int | None = None
     output_limit: int | None = None
@@ -71,18 +73,21 @@ class ListedModel:
         return derived | self.info.gemini_fields | {"name": f"models/{self.name}"}
 
     def _methods(self) -> list[str]:
-        usual = ["embedContent" if self.profile.kind == "embedding" else "generateContent", "countTokens"]
-        return self.info.gemini_fields.get("supportedGenerationMethods") or usual
+        main_method = "embedContent" if self.profile.kind == "embedding" else "generateContent"
+        return self.info.gemini_fields.get("supportedGenerationMethods") or [main_method, "countTokens"]
 
     def _capabilities(self) -> list[str]:
         if {"generateContent", "embedContent"}.isdisjoint(self._methods()):
             return []
         thinks = self.info.gemini_fields.get("thinking", self.profile.thinking_levels or self.profile.thinking_budget)
-        return _CAPABILITIES[self.profile.kind] + (["reasoning"] if thinks else [])
+        capabilities = list(_CAPABILITIES[self.profile.kind])
+        if thinks:
+            capabilities.append("reasoning")
+        return capabilities
 
 
 def _timestamp(seconds: int) -> str:
-    """The epoch stands for an unknown time, as it does at Anthropic."""
+    """Formats a Unix time as RFC 3339. The epoch stands for an unknown time, as it does at Anthropic."""
     try:
         moment = datetime.fromtimestamp(seconds, UTC)
     except (OSError, OverflowError, TypeError, ValueError):

@@ -1,4 +1,7 @@
-"""Same-format traffic: every field is kept, known or not, and only the gateway's own additions are touched."""
+"""Handles requests and replies that need no translation, since the client and the upstream share a format.
+
+Every field is kept, known or not, and only the gateway's own additions are touched.
+"""
 
 from collections.abc import Container
 from typing import Any
@@ -18,19 +21,23 @@ _GEMINI_ONLY = ("google", "safety_settings")
 
 
 def require_list(body: Json, field: str, single_allowed: bool = False) -> None:
-    """The least that a body needs, checked even when it is passed on untranslated."""
+    """Raises `InvalidRequest` unless the field is a list with an item, which even an untranslated body needs."""
     value = body.get(field)
     if not value or not isinstance(value, (list, dict) if single_allowed else list):
         raise InvalidRequest(f"'{field}' is required, and must be a list with at least one item.", param=field)
 
 
 def for_openai_server(request: Json, model: str, adjustments: Adjustments, own: Container[int] = ()) -> Json:
-    """The request without what was added for Gemini. `own` numbers the messages that this server wrote."""
+    """Returns the request without what was added for Gemini.
+
+    `own` holds the indices of the messages that this server wrote, which are left alone.
+    """
     body = request | {"model": model}
     for field in _GEMINI_ONLY:
         if body.pop(field, None):
             adjustments.drop(field)
-    if isinstance(extra := body.get("extra_body"), dict) and "google" in extra:
+    extra = body.get("extra_body")
+    if isinstance(extra, dict) and "google" in extra:
         adjustments.drop("extra_body.google")
         body["extra_body"] = {name: value for name, value in extra.items() if name != "google"}
         if not body["extra_body"]:
@@ -44,6 +51,7 @@ def for_openai_server(request: Json, model: str, adjustments: Adjustments, own: 
 
 
 def _without_gemini_marks(message: Any, adjustments: Adjustments) -> Any:
+    """Returns a message that Gemini wrote without its signatures and thoughts, and any other as it is."""
     if not isinstance(message, dict) or message.get("role") != "assistant":
         return message
     calls = message["tool_calls"] if isinstance(message.get("tool_calls"), list) else []
@@ -62,7 +70,10 @@ def _without_gemini_marks(message: Any, adjustments: Adjustments) -> Any:
 
 
 def _is_signed(holder: Any) -> bool:
-    return isinstance(holder, dict) and isinstance(extra := holder.get("extra_content"), dict) and "google" in extra
+    if not isinstance(holder, dict):
+        return False
+    extra = holder.get("extra_content")
+    return isinstance(extra, dict) and "google" in extra
 
 
 def _without(fields: Json, names: tuple[str, ...]) -> Json:
@@ -70,22 +81,30 @@ def _without(fields: Json, names: tuple[str, ...]) -> Json:
 
 
 def with_gemini_defaults(body: Json, defaults: Json, profile: Profile) -> Json:
-    """A Gemini request with the model's defaults filled in, under whichever spelling the request uses."""
-    if not (tuning := with_chat_defaults({}, defaults)):
+    """Returns a Gemini request with the model's defaults filled in, under the spelling that it uses."""
+    tuning = with_chat_defaults({}, defaults)
+    if not tuning:
         return body
     # The operator chose these, so what a model cannot take of them is not the client's to hear about.
     unreported = Adjustments()
     options = google_options(tuning, unreported)
     config = generation.generation_config(tuning, options, profile, unreported) | options.get("generationConfig", {})
-    if stops := generation.split_stops(tuning, profile, unreported)[0]:
+    stops, _ = generation.split_stops(tuning, profile, unreported)
+    if stops:
         config["stopSequences"] = stops
     body = _fill_missing(body, generation.top_level_settings(tuning, options, profile, unreported))
     key = "generation_config" if "generation_config" in body else "generationConfig"
     given = body.get(key) or {}
-    return body | {key: _fill_missing(given, config)} if config and isinstance(given, dict) else body
+    if not config or not isinstance(given, dict):
+        return body
+    return body | {key: _fill_missing(given, config)}
 
 
 def with_embed_defaults(request: Json, defaults: Json) -> Json:
+    """Returns a Gemini embedding request with the model's default size and task, where it sets none.
+
+    One with an `embedContentConfig` is left alone.
+    """
     if not defaults or any(camel_case(name) == "embedContentConfig" for name in request):
         return request
     wanted = {"outputDimensionality": defaults.get("dimensions"), "taskType": defaults.get("task_type")}
@@ -93,13 +112,19 @@ def with_embed_defaults(request: Json, defaults: Json) -> Json:
 
 
 def naming(message: Any, model: str, always: bool = True) -> Json:
-    """Gemini refuses a body whose `model` differs from the one in the URL, as it would after an alias."""
+    """Returns a request with its `model` set. Without `always`, it only replaces one that is there.
+
+    Gemini refuses a body whose `model` differs from the one in the URL, as it would after an alias.
+    """
     if not isinstance(message, dict):
         raise InvalidRequest("A nested request must be a JSON object.")
-    return message | {"model": f"models/{model}"} if always or "model" in message else message
+    if always or "model" in message:
+        return message | {"model": f"models/{model}"}
+    return message
 
 
 def _fill_missing(message: Json, defaults: Json) -> Json:
+    """Adds the defaults that a message lacks under either spelling, camelCase or snake_case."""
     given = {camel_case(name) for name, value in message.items() if value is not None}
     missing = {name: value for name, value in defaults.items() if name not in given}
     return {name: value for name, value in message.items() if camel_case(name) not in missing} | missing
@@ -120,29 +145,36 @@ class ReplyWatcher:
 
     @property
     def is_finished(self) -> bool:
+        """Whether there is a choice, and every choice has had a finish reason."""
         return bool(self._reasons) and all(self._reasons.values())
 
     def read_gemini(self, event: Json) -> None:
         self.id = self.id or event.get("responseId")
         self.model = self.model or event.get("modelVersion")
-        if counts := event.get("usageMetadata"):
+        counts = event.get("usageMetadata")
+        if counts:
             self.usage = Usage.from_gemini(counts)
-        if blocked := (event.get("promptFeedback") or {}).get("blockReason"):
-            self._see(0, blocked)
+        feedback = event.get("promptFeedback")
+        if feedback and feedback.get("blockReason"):
+            self._note_choice(0, feedback["blockReason"])
         for candidate in event.get("candidates") or ():
-            self._see(candidate.get("index", 0), candidate.get("finishReason"))
+            self._note_choice(candidate.get("index", 0), candidate.get("finishReason"))
 
     def read_openai(self, chunk: Json) -> None:
         self.id = self.id or chunk.get("id")
         self.model = self.model or chunk.get("model")
-        if usage := chunk.get("usage"):
+        usage = chunk.get("usage")
+        if usage:
             self.usage = Usage.from_openai(usage)
         for choice in chunk.get("choices") or ():
-            self._see(choice.get("index", 0), choice.get("finish_reason"))
+            self._note_choice(choice.get("index", 0), choice.get("finish_reason"))
 
     def require_finished(self) -> None:
         if not self.is_finished:
             raise UpstreamError("The upstream's reply ended without a finish reason, so it is incomplete.")
 
-    def _see(self, index: int, finish_reason: Any) -> None:
-        self._reasons[index] = str(finish_reason) if finish_reason else self._reasons.get(index)
+    def _note_choice(self, index: int, finish_reason: Any) -> None:
+        if finish_reason:
+            self._reasons[index] = str(finish_reason)
+        else:
+            self._reasons.setdefault(index, None)

@@ -12,7 +12,10 @@ _SAMPLING = ("temperature", "topP", "topK")
 
 @dataclass(frozen=True)
 class Profile:
-    """The defaults describe the newest chat models, so that a model released tomorrow works today."""
+    """What one model accepts, refuses and ignores.
+
+    The defaults describe the newest chat models, so that a model released tomorrow works today.
+    """
 
     kind: Kind = "chat"
     thinking_levels: tuple[Level, ...] = ("low", "medium", "high")
@@ -37,7 +40,7 @@ class Profile:
     max_tokens_field: Literal["max_completion_tokens", "max_tokens"] = "max_completion_tokens"
     """The name for the output cap when the gateway writes a request to an OpenAI-compatible server."""
     thinks_unasked: bool = True
-    """False for a name whose original never thought: it thinks least, and a cap covers the answer alone."""
+    """False for an alias of a non-reasoning model: it thinks least, and an output cap covers the answer alone."""
     signs_pictures: bool = False
     """Refuses a turn of its own in which a picture or a text has no signature."""
     demands: tuple[Literal["reasoning_content", "thought_signature"], ...] = ()
@@ -93,8 +96,10 @@ _NEWEST = 999.0
 
 @lru_cache(maxsize=256)
 def profile_for(model: str) -> Profile:
+    """Returns the profile for a model's name: the defaults, changed by each matching row of the table."""
     words = set(model.lower().split("-"))
-    version = float(found[1]) if (found := _VERSION.match(model.lower())) else _NEWEST
+    found = _VERSION.match(model.lower())
+    version = float(found[1]) if found else _NEWEST
     profile = Profile()
     for needed, (start, end), traits in _TABLE:
         if start <= version < end and words.issuperset(needed.split()):

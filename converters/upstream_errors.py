@@ -62,7 +62,7 @@ _BY_WORDING: list[tuple[int, str, type[GatewayError]]] = [
     (400, r"cannot fetch content|unsupported file uri", errors.LinkRefused),
     (400, r"^User location is not supported", errors.UpstreamUnusable),
     (400, r"free tier is not available in your country", errors.KeySuspended),
-    # This comes first because it quotes a name that the client chose, which must not be able to rest a key.
+    # This comes first because it quotes a name that the client chose, which must not be able to pause a key.
     (403, r"permission to access the File|CachedContent not found", errors.Forbidden),
     (403, r"has been suspended|reported as leaked|unregistered callers", errors.KeySuspended),
     (403, r"project (has been|is|was) (denied|disabled|deleted|suspended)|deny for project", errors.KeySuspended),
@@ -74,6 +74,7 @@ _LONGEST_FOREIGN_MESSAGE = 2000
 
 
 def from_reply(status: int, body: bytes, retry_after: str | None = None) -> GatewayError:
+    """Returns the error for an upstream's failed HTTP reply, whose body may be JSON or any other text."""
     try:
         parsed = orjson.loads(body)
     except orjson.JSONDecodeError:
@@ -90,14 +91,18 @@ def from_reply(status: int, body: bytes, retry_after: str | None = None) -> Gate
 
 
 def from_json(body: Any, status: int | None = None) -> GatewayError:
-    """Read Google's or OpenAI's error object. Inside a stream there is no status, and the object's own counts."""
+    """Returns the error for Google's or OpenAI's error object.
+
+    Inside a stream there is no HTTP status, so the object's own `code` is used.
+    """
     fields = _error_fields(body)
     if status is None:
         status = fields["code"] if isinstance(fields.get("code"), int) else 502
     message = str(fields.get("message") or fields.get("detail") or f"The upstream answered HTTP {status}.")
     details = objects_in(fields.get("details"))
     kind = _classify(status, message, fields, details)
-    error = kind(message, retry_after=_seconds(next((d["retryDelay"] for d in details if "retryDelay" in d), None)))
+    delay = next((detail["retryDelay"] for detail in details if "retryDelay" in detail), None)
+    error = kind(message, retry_after=_seconds(delay))
     error.quotes_others = True
     if isinstance(fields.get("param"), str):
         error.param = fields["param"]
@@ -111,6 +116,7 @@ def from_json(body: Any, status: int | None = None) -> GatewayError:
 
 
 def _error_fields(body: Any) -> Json:
+    """Returns the error object, out of any list or `error` field around it."""
     if isinstance(body, list) and body:
         body = body[0]
     if isinstance(body, dict):
@@ -119,6 +125,7 @@ def _error_fields(body: Any) -> Json:
 
 
 def _classify(status: int, message: str, fields: Json, details: list[Json]) -> type[GatewayError]:
+    """Picks the error's class by its machine-readable reason, else by its wording, else by its status."""
     for reason in [fields.get("code"), fields.get("status"), *(detail.get("reason") for detail in details)]:
         if isinstance(reason, str) and reason in _BY_REASON:
             return _BY_REASON[reason]
@@ -128,10 +135,15 @@ def _classify(status: int, message: str, fields: Json, details: list[Json]) -> t
     for expected, wording, kind in _BY_WORDING:
         if status == expected and re.search(wording, message, re.IGNORECASE):
             return kind
-    return _BY_STATUS.get(status, errors.UpstreamUnusable if 400 <= status < 500 else errors.UpstreamError)
+    if status in _BY_STATUS:
+        return _BY_STATUS[status]
+    if 400 <= status < 500:
+        return errors.UpstreamUnusable
+    return errors.UpstreamError
 
 
 def _seconds(delay: Any) -> float | None:
+    """Reads a delay such as `30` or `1.5s`. Returns None for anything else."""
     try:
         seconds = float(str(delay).removesuffix("s"))
     except ValueError:

@@ -1,4 +1,4 @@
-"""OpenAI's image generations and edits on Gemini's image models."""
+"""Translates OpenAI's image generations and edits for Gemini's image models, and the pictures back."""
 
 import math
 import re
@@ -30,8 +30,9 @@ _OPENAI_DEFAULT_FORMAT = "png"
 
 
 def translate_image(request: Json, profile: Profile, content: ContentReader, adjustments: Adjustments) -> Json:
-    """The body for one image. `n` images take `n` calls."""
-    if kind := _IMPOSSIBLE_FORMATS.get((request.get("output_format") or "").lower()):
+    """Returns the Gemini request for one image. `n` images take `n` calls."""
+    kind = _IMPOSSIBLE_FORMATS.get((request.get("output_format") or "").lower())
+    if kind:
         message = f"Gemini makes no {kind}. Set 'output_format' to png, jpeg or webp."
         raise InvalidRequest(message, param="output_format", code="unsupported_value")
     chosen = {name: value for name, value in request.items() if value != "auto"}
@@ -47,7 +48,8 @@ def translate_image(request: Json, profile: Profile, content: ContentReader, adj
             parts += ({"text": explanation}, _picture(request[field], field, content))
     config: Json = {"responseModalities": ["TEXT", "IMAGE"]}
     options = google_options(request, adjustments, used=("imageConfig",))
-    if shape := image_shape(chosen.get("size"), profile, adjustments) | options.get("imageConfig", {}):
+    shape = image_shape(chosen.get("size"), profile, adjustments) | options.get("imageConfig", {})
+    if shape:
         config["imageConfig"] = shape
     return {"contents": [{"role": "user", "parts": parts}], "generationConfig": config}
 
@@ -60,21 +62,25 @@ def _picture(reference: Json, param: str, content: ContentReader) -> Json:
 
 
 def image_shape(size: str | None, profile: Profile, adjustments: Adjustments) -> Json:
+    """Returns the `imageConfig` with the model's nearest aspect ratio and resolution to OpenAI's `size`."""
     if size is None:
         return {}
-    if not (found := _SIZE.fullmatch(size)):
+    found = _SIZE.fullmatch(size)
+    if not found:
         raise InvalidRequest("'size' must be 'auto' or look like '1536x1024'.", param="size")
     width = int(found[1])
     height = int(found[2])
     across, down = min(_RATIOS, key=lambda ratio: abs(math.log(ratio[0] * height / (ratio[1] * width))))
     shape = {"aspectRatio": f"{across}:{down}"}
-    if sizes := [name for name in profile.image_sizes if name in _SIDES]:
+    sizes = [name for name in profile.image_sizes if name in _SIDES]
+    if sizes:
         shape["imageSize"] = min(sizes, key=lambda name: abs(math.log(_SIDES[name] ** 2 / (width * height))))
     adjustments.note("size", "/".join(shape.values()))
     return shape
 
 
 def image_list(request: Json, blobs: list[Json], usage: Usage, created: int, adjustments: Adjustments) -> Json:
+    """Returns OpenAI's reply for the pictures that Gemini made, as base64 or as data URLs."""
     for made in map(_format, blobs):
         if made != (request.get("output_format") or _OPENAI_DEFAULT_FORMAT):
             adjustments.note("output_format", made)
@@ -94,7 +100,7 @@ def image_list(request: Json, blobs: list[Json], usage: Usage, created: int, adj
 
 
 def completed_events(kind: str, images: Json, blobs: list[Json]) -> list[Json]:
-    """Gemini sends no partial images, so a stream is one closing event for each."""
+    """Returns a stream's events: one `completed` for each picture, since Gemini sends no partial images."""
     shared = {"type": f"{kind}.completed", "created_at": images["created"], "usage": images["usage"]}
     unknown = dict.fromkeys(("background", "quality", "size"), "auto")
     return [{**shared, "b64_json": blob["data"], "output_format": _format(blob), **unknown} for blob in blobs]

@@ -1,4 +1,4 @@
-"""Reads the one-shot replies behind images, speech and transcription."""
+"""Reads the unstreamed Gemini replies behind images, speech and transcription."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,8 @@ _UNEXPLAINED = ("OTHER", "FINISH_REASON_UNSPECIFIED")
 
 @dataclass
 class Generated:
+    """A reply that finished normally: its parts other than thoughts, its ending and its usage."""
+
     parts: list[Json]
     ending: Ending
     usage: Usage
@@ -21,18 +23,22 @@ class Generated:
         return "".join(part.get("text", "") for part in self.parts)
 
     def blobs(self, kind: str) -> list[Json]:
-        """The inline media of one kind. Finding none is an error that gives Gemini's reason."""
+        """Returns the inline media of one kind, such as `image`. If there is none, raises with Gemini's reason."""
         blobs = [part["inlineData"] for part in self.parts if "inlineData" in part]
-        if found := [blob for blob in blobs if blob["mimeType"].startswith(f"{kind}/") and blob["data"]]:
+        found = [blob for blob in blobs if blob["mimeType"].startswith(f"{kind}/") and blob["data"]]
+        if found:
             return found
         message = f"Gemini returned no {kind}: {self.ending.explanation} {self.text[:1000]}"
-        # A model may decline to paint, and would again. A speech model that stays silent has only slipped.
+        # Missing audio is a passing fault, and worth a retry. A model that declined to make a picture would again.
         failure = UpstreamError if kind == "audio" else NoOutput
         raise failure(message.strip(), code=f"no_{kind}")
 
 
 def read_generated(reply: Json) -> Generated:
-    """A filtered, failed or cut-off generation is an error: these endpoints have no field to flag one."""
+    """Reads a whole reply, and raises if it was filtered, failed or was cut off.
+
+    These endpoints have no field to flag such a reply.
+    """
     ending = Ending()
     ending.read_feedback(reply.get("promptFeedback") or {})
     candidate = (reply.get("candidates") or [{}])[0]

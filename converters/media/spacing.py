@@ -19,19 +19,19 @@ _LONGEST_GAP = 16
 
 
 def is_closing(text: str) -> bool:
-    """Whether the text is only punctuation that belongs to the word before it."""
+    """Returns whether the text is only punctuation that belongs to the word before it."""
     return all(mark in _TRAILING_MARKS or unicodedata.category(mark) in ("Pe", "Pf") for mark in text)
 
 
 def separator(left: str, right: str) -> str:
-    """A space or nothing, judged by the characters that meet."""
+    """Returns the space, or nothing, that belongs between two texts, judged by the characters that meet."""
     if not left or is_closing(right) or unicodedata.category(left[-1]) in ("Ps", "Pi"):
         return ""
     return "" if _UNSPACED_SCRIPT.search(left[-1] + right[0]) else " "
 
 
 def join(pieces: Iterable[str]) -> str:
-    """The pieces as one text. A space that a piece brings at its edge is kept."""
+    """Joins the pieces into one text. A space that a piece brings at its edge is kept."""
     joined: list[str] = []
     previous = ""
     for piece in filter(None, pieces):
@@ -45,7 +45,7 @@ def join(pieces: Iterable[str]) -> str:
 
 
 def follow_a_space(words: list[str], text: str) -> list[bool]:
-    """For each word, whether the running text has a space before it, as Thai has between sentences."""
+    """Returns, for each word, whether the running text has a space before it, as Thai has between sentences."""
     answers = []
     position = 0
     for word in words:

@@ -1,4 +1,4 @@
-"""OpenAI's text to speech on Gemini's speech models."""
+"""Translates OpenAI's text-to-speech requests for Gemini's speech models, and encodes the audio."""
 
 import base64
 import io
@@ -44,6 +44,8 @@ _FEWEST_BYTES_TO_RESAMPLE = 256
 
 @dataclass(frozen=True)
 class Encoding:
+    """The FFmpeg settings for one audio format."""
+
     container: str
     codec: str
     rate: int | None = None
@@ -61,6 +63,8 @@ EXTRA_ENCODINGS = {
 
 @dataclass
 class Sound:
+    """Uncompressed PCM audio."""
+
     samples: bytes
     """16-bit, little-endian."""
     rate: int
@@ -68,6 +72,7 @@ class Sound:
 
 
 def translate_speech(request: Json, adjustments: Adjustments) -> Json:
+    """Returns the Gemini request that speaks the input. Instructions and speed become its style."""
     if (request.get("response_format") or "mp3") not in MEDIA_TYPES:
         message = f"'response_format' must be one of: {', '.join(MEDIA_TYPES)}."
         raise InvalidRequest(message, param="response_format", code="unsupported_value")
@@ -76,7 +81,9 @@ def translate_speech(request: Json, adjustments: Adjustments) -> Json:
     if request.get("speed") not in (None, 1):
         adjustments.note("speed", "asked_for_as_style")
         style = f"{style} Speak at {request['speed']:g} times your usual speed.".strip()
-    part: Json = {"text": request["input"]} | ({"speechMetadata": {"style": style}} if style else {})
+    part: Json = {"text": request["input"]}
+    if style:
+        part["speechMetadata"] = {"style": style}
     speech = {"voiceConfig": _voice_config(request.get("voice") or "alloy", adjustments)}
     config = {"responseModalities": ["AUDIO"], "speechConfig": speech}
     return {"contents": [{"role": "user", "parts": [part]}], "generationConfig": config}
@@ -93,7 +100,7 @@ def _voice_config(voice: str | Json, adjustments: Adjustments) -> Json:
 
 
 def read_sound(blobs: list[Json]) -> Sound:
-    """Gemini sends a whole WAV file or bare samples, depending on the model."""
+    """Joins Gemini's audio into one sound. It comes as WAV files or bare samples, depending on the model."""
     pieces = [_read_blob(blob) for blob in blobs]
     if not pieces[0].rate or pieces[0].channels not in (1, 2):
         raise UpstreamError("Gemini returned audio with an impossible rate or number of channels.")
@@ -120,18 +127,20 @@ def _read_blob(blob: Json) -> Sound:
 
 
 def note_unusual_pcm(sound: Sound, adjustments: Adjustments) -> None:
-    """Bare samples do not state their form, and OpenAI's clients take them for 24 kHz mono."""
+    """Reports samples that are not 24 kHz mono, which OpenAI's clients take all bare samples to be."""
     if (sound.rate, sound.channels) != (_USUAL_RATE, 1):
         adjustments.note("response_format", f"pcm:{sound.rate}Hz:{sound.channels}ch")
 
 
 def encode(sound: Sound, response_format: str) -> bytes:
-    """The sound as a file. This is slow work, to be kept off the event loop."""
+    """Encodes the sound as a file of the given format. This is slow work, to be kept off the event loop."""
     if response_format == "pcm":
         return sound.samples
     if response_format in EXTRA_ENCODINGS:
         return _with_ffmpeg(sound, EXTRA_ENCODINGS[response_format])
-    return _wav(sound) if response_format == "wav" else _mp3(sound)
+    if response_format == "wav":
+        return _wav(sound)
+    return _mp3(sound)
 
 
 def _wav(sound: Sound) -> bytes:
@@ -174,5 +183,6 @@ def _with_ffmpeg(sound: Sound, encoding: Encoding) -> bytes:
 
 
 def _whole_frames(sound: Sound) -> bytes:
+    """Returns the samples without an incomplete frame at their end."""
     spare = len(sound.samples) % (_SAMPLE_BYTES * sound.channels)
     return sound.samples[: len(sound.samples) - spare]

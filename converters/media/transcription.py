@@ -1,4 +1,4 @@
-"""OpenAI's transcriptions on Gemini's transcription model, or on a chat model by prompting."""
+"""Translates OpenAI's transcription requests for a transcription or chat model, and writes each reply format."""
 
 import re
 from dataclasses import dataclass, replace
@@ -28,6 +28,8 @@ _PAUSE_SECONDS = 1.0
 
 @dataclass
 class Span:
+    """A word or a segment of a transcript, with its start and end in seconds."""
+
     text: str
     start: float
     end: float
@@ -38,6 +40,8 @@ class Span:
 
 @dataclass
 class Transcript:
+    """What was said in a recording. `words` and `segments` are empty if Gemini gave no timestamps."""
+
     text: str
     language: str | None
     words: list[Span]
@@ -48,6 +52,7 @@ class Transcript:
 def translate_transcription(
     request: Json, filename: str | None, label: str | None, profile: Profile, adjustments: Adjustments
 ) -> Json:
+    """Returns the Gemini request: the audio, with settings or, for a chat model, an instruction."""
     adjustments.drop_others(request, TranscriptionRequest.__annotations__, HARMLESS_FIELDS | {"chunking_strategy"})
     audio = audio_part(request["file"], filename, label)
     if request.get("response_format") != "verbose_json" and request.get("timestamp_granularities"):
@@ -62,6 +67,7 @@ def translate_transcription(
 
 
 def audio_part(recording: bytes, filename: str | None, label: str | None) -> Json:
+    """Returns an uploaded recording as an inline part. Raises if it is neither audio nor video."""
     media_type = detect_type(recording[:64], label, filename) or ""
     if not recording or not media_type.startswith(("audio/", "video/")):
         raise InvalidRequest("'file' must be a recording, such as wav, mp3, m4a, ogg, flac or webm.", param="file")
@@ -71,6 +77,7 @@ def audio_part(recording: bytes, filename: str | None, label: str | None) -> Jso
 
 
 def _settings(request: Json, adjustments: Adjustments) -> Json:
+    """Returns the `audioTranscriptionConfig` for a transcription model."""
     settings: Json = {"languageCodes": _values(request, "language", "languages")}
     if request.get("response_format") in TIMED_FORMATS:
         settings["wordTimestamp"] = True
@@ -86,7 +93,7 @@ def _settings(request: Json, adjustments: Adjustments) -> Json:
 
 
 def _instruction(request: Json) -> str:
-    """What a chat model is told."""
+    """Returns the prompt that asks a chat model for a transcript. Raises for a format with timestamps."""
     if request.get("response_format") in TIMED_FORMATS:
         message = "Only a transcription model gives real timestamps. Use one, or ask for 'json' or 'text'."
         raise InvalidRequest(message, param="response_format", code="unsupported_value")
@@ -95,17 +102,20 @@ def _instruction(request: Json) -> str:
 
 
 def _values(request: Json, single: str, several: str) -> list[str]:
+    """Returns the values of a single field and of its list form, such as `language` and `languages`."""
     return [value for value in (request.get(single), *request.get(several, ())) if value]
 
 
 def read_transcript(generated: Generated, timed: bool) -> Transcript:
+    """Reads the transcript in Gemini's reply. With `timed`, raises if it has text but no timestamps."""
     heard = [part["audioTranscription"] for part in generated.parts if "audioTranscription" in part]
     words: list[Span] = []
     segments: list[Span] = []
     speaker = None
     for piece in heard:
         speaker = piece.get("speakerLabel") or speaker
-        if timed_words := _words(piece, speaker):
+        timed_words = _words(piece, speaker)
+        if timed_words:
             words += timed_words
             _add_to_cues(segments, timed_words)
         elif "endOffset" in piece and piece.get("text"):
@@ -135,6 +145,7 @@ def _span(item: Json, text_field: str, speaker: str | None) -> Span:
 
 
 def _add_to_cues(cues: list[Span], words: list[Span]) -> None:
+    """Groups words into subtitle cues, extending the last cue or starting a new one."""
     for word in words:
         if cues and _continues(cues[-1], word):
             cue = cues[-1]
@@ -145,6 +156,7 @@ def _add_to_cues(cues: list[Span], words: list[Span]) -> None:
 
 
 def _continues(cue: Span, word: Span) -> bool:
+    """Returns whether a word belongs in the cue: the same speaker and sentence, with no pause, and room for it."""
     if word.speaker != cue.speaker:
         return False
     if spacing.is_closing(word.text):
@@ -158,6 +170,7 @@ def _gap(before: str, span: Span) -> str:
 
 
 def as_subtitles(transcript: Transcript, response_format: str) -> str:
+    """Writes the segments as an SRT or WebVTT file."""
     blocks = []
     for number, cue in enumerate(transcript.segments, 1):
         timing = f"{_clock(cue.start)} --> {_clock(cue.end)}"
@@ -165,7 +178,8 @@ def as_subtitles(transcript: Transcript, response_format: str) -> str:
             blocks.append(f"{number}\n{timing.replace('.', ',')}\n{cue.text}\n\n")
         else:
             blocks.append(f"{timing}\n{cue.text.replace('&', '&amp;').replace('<', '&lt;').replace('>', '&gt;')}\n\n")
-    return ("WEBVTT\n\n" if response_format == "vtt" else "") + "".join(blocks)
+    header = "WEBVTT\n\n" if response_format == "vtt" else ""
+    return header + "".join(blocks)
 
 
 def _clock(seconds: float) -> str:
@@ -174,6 +188,7 @@ def _clock(seconds: float) -> str:
 
 
 def as_json(transcript: Transcript) -> Json:
+    """Returns the reply in the `json` format: the text and the usage."""
     usage = transcript.usage
     counts = {"type": "tokens", **usage.totals()}
     if usage.audio_input:
@@ -185,6 +200,7 @@ def as_json(transcript: Transcript) -> Json:
 
 
 def as_verbose_json(transcript: Transcript, request: Json) -> Json:
+    """Returns the reply in the `verbose_json` format, with timed segments and, if asked for, timed words."""
     # OpenAI's schema requires Whisper's decoder statistics. Gemini has none, so they are zero.
     unknown = {"seek": 0, "tokens": [], "temperature": 0, "avg_logprob": 0, "compression_ratio": 0, "no_speech_prob": 0}
     verbose = {
@@ -200,7 +216,7 @@ def as_verbose_json(transcript: Transcript, request: Json) -> Json:
 
 
 def as_diarized_json(transcript: Transcript, adjustments: Adjustments) -> Json:
-    """Speakers are lettered in the order in which they first speak, as OpenAI's are."""
+    """Returns the reply in the `diarized_json` format. Speakers are lettered in the order they first speak."""
     labels = dict.fromkeys(cue.speaker for cue in transcript.segments)
     if None in labels:
         adjustments.note("response_format", "speakers_not_told_apart")
@@ -213,10 +229,12 @@ def as_diarized_json(transcript: Transcript, adjustments: Adjustments) -> Json:
 
 
 def text_events(transcript: Transcript) -> list[Json]:
+    """Returns the events of a streamed transcription: all the text in one delta, and then the end."""
     return [{"type": "transcript.text.delta", "delta": transcript.text}, _done_event(transcript)]
 
 
 def diarized_events(transcript: Transcript, adjustments: Adjustments) -> list[Json]:
+    """Returns the events of a streamed `diarized_json`: a delta and a segment for each cue, then the end."""
     events: list[Json] = []
     before = ""
     for cue, segment in zip(transcript.segments, as_diarized_json(transcript, adjustments)["segments"], strict=True):
@@ -239,6 +257,8 @@ def _duration(transcript: Transcript) -> float:
 
 
 def _letters(number: int) -> str:
-    """A to Z, then AA, AB and so on."""
+    """Returns the label of a speaker's number: A to Z, then AA, AB and so on."""
     rounds, place = divmod(number, len(ascii_uppercase))
-    return (_letters(rounds - 1) if rounds else "") + ascii_uppercase[place]
+    if not rounds:
+        return ascii_uppercase[place]
+    return _letters(rounds - 1) + ascii_uppercase[place]

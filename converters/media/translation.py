@@ -17,10 +17,12 @@ _OF_SEGMENTS = (
 
 
 def recording_body(audio: Json, request: Json, profile: Profile) -> Json:
+    """Returns the Gemini request that translates a recording into English."""
     return _body(audio, _OF_RECORDING, request, profile)
 
 
 def segments_body(segments: list[Span], request: Json, profile: Profile) -> Json:
+    """Returns the Gemini request that translates segments into English, as a JSON object keyed by number."""
     texts = {str(number): segment.text for number, segment in enumerate(segments)}
     body = _body({"text": dumps_text(texts)}, _OF_SEGMENTS, request, profile)
     schema = {"type": "object", "additionalProperties": {"type": "string"}}
@@ -29,7 +31,7 @@ def segments_body(segments: list[Span], request: Json, profile: Profile) -> Json
 
 
 def read_segments(segments: list[Span], generated: Generated) -> list[Span]:
-    """The segments in English, at their own times. A reply that leaves one out is tried again."""
+    """Returns the segments in English, at their own times. Raises a retryable error if one is missing."""
     translations = parse_object(generated.text) or {}
     texts = [translations.get(str(number)) for number in range(len(segments))]
     if not all(isinstance(text, str) for text in texts):

@@ -12,6 +12,8 @@ from converters.vertex.request import fit_count, fit_generate
 
 @dataclass
 class VertexDialect(Dialect):
+    """Fits requests to Vertex AI. `has_flex` says whether the flex tier can be asked for."""
+
     has_flex: bool
     issuer = "vertex"
     needs_media_types = True

@@ -18,6 +18,7 @@ _MOST_PREDICTED_TOKENS = 20_000
 
 
 def batches(requests: list[Json], profile: Profile) -> list[list[Json]]:
+    """Splits embedding requests, in order, into groups that share their settings and fit in one call."""
     groups = []
     for _, alike in groupby(requests, _parameters):
         for batch in in_batches(list(alike)):
@@ -26,7 +27,10 @@ def batches(requests: list[Json], profile: Profile) -> list[list[Json]]:
 
 
 def _within_token_limit(requests: list[Json]) -> list[list[Json]]:
-    """A token has at least one byte, so counting bytes is safe for any language."""
+    """Splits requests into groups within the token limit of `predict`.
+
+    It counts bytes, which is safe for any language, since a token has at least one.
+    """
     groups: list[list[Json]] = []
     room = 0
     for request in requests:
@@ -40,11 +44,14 @@ def _within_token_limit(requests: list[Json]) -> list[list[Json]]:
 
 
 def fit_embed(body: Json, is_batch: bool, profile: Profile, adjustments: Adjustments) -> Json:
+    """Rewrites an `embedContent` or `batchEmbedContents` body for the method that this model has on Vertex."""
     requests = body["requests"] if is_batch else [body]
     if profile.embeds_by_predict:
         instances = [_instance(request, adjustments) for request in requests]
         parameters = _parameters(requests[0])
-        return {"instances": instances} | ({"parameters": parameters} if parameters else {})
+        if parameters:
+            return {"instances": instances, "parameters": parameters}
+        return {"instances": instances}
     if not is_batch:
         return _nested(body, "content", adjustments)
     nested = [_nested(request, f"requests[{index}].content", adjustments) for index, request in enumerate(requests)]
@@ -52,20 +59,24 @@ def fit_embed(body: Json, is_batch: bool, profile: Profile, adjustments: Adjustm
 
 
 def read_predictions(reply: Json, is_batch: bool) -> Json:
-    """A reply of `predict`, as `embedContent` or `batchEmbedContents` would have given it."""
+    """Rewrites a reply of `predict` as `embedContent` or `batchEmbedContents` would have given it."""
     predicted = [prediction["embeddings"] for prediction in reply["predictions"]]
     vectors = [{"values": embedding["values"]} for embedding in predicted]
     tokens = sum(int(embedding.get("statistics", {}).get("token_count", 0)) for embedding in predicted)
     usage = {"usageMetadata": {"promptTokenCount": tokens}} if tokens else {}
-    return {"embeddings": vectors, **usage} if is_batch else {"embedding": vectors[0], **usage}
+    if is_batch:
+        return {"embeddings": vectors, **usage}
+    return {"embedding": vectors[0], **usage}
 
 
 def _nested(request: Json, path: str, adjustments: Adjustments) -> Json:
+    """Returns a request with its settings moved into `embedContentConfig`."""
     moved = ("model", "embedContentConfig", *_SETTINGS)
     fitted = {name: value for name, value in request.items() if camel_case(name) not in moved}
     if "content" in fitted:
         fitted["content"] = apply_rules(fitted["content"], CONTENT, path, adjustments)
-    if settings := _settings(request):
+    settings = _settings(request)
+    if settings:
         fitted["embedContentConfig"] = settings
     return fitted
 
@@ -86,8 +97,10 @@ def _text(request: Json) -> str:
 
 
 def _settings(request: Json) -> Json:
+    """Returns a request's settings, from its top level and from `embedContentConfig`, which wins."""
     settings = {name: field(request, name) for name in _SETTINGS}
-    if isinstance(config := field(request, "embedContentConfig"), dict):
+    config = field(request, "embedContentConfig")
+    if isinstance(config, dict):
         settings |= {camel_case(name): value for name, value in without_none(config).items()}
     return without_none(settings)
 

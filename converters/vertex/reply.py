@@ -1,4 +1,4 @@
-"""What Vertex's replies and errors need before the rest of the gateway reads them."""
+"""Adapts Vertex's replies and errors before the rest of the gateway reads them."""
 
 import re
 
@@ -24,12 +24,15 @@ def with_citation_sources(event: Json) -> Json:
 
 
 def is_missing_model(error: GatewayError) -> bool:
-    """Unlike other 404s, this one shows that the address and the credentials are right."""
+    """Returns whether Vertex said that it has no such model.
+
+    Unlike other 404s, this one shows that the address and the credentials are right.
+    """
     return isinstance(error, ModelNotFound) and "publisher model" in error.message.lower()
 
 
 def explained(error: GatewayError, location: str) -> GatewayError:
-    """The error as it is meant on Vertex, with what to fix."""
+    """Returns the error with a hint on what to fix, or as `CapacityShort` if it is a 429 that is about no quota."""
     if type(error) is RateLimited and error.retry_after is None and not re.search("(?i)quota exceeded", error.message):
         shortage = CapacityShort(error.message)
         shortage.quotes_others = True
@@ -38,7 +41,8 @@ def explained(error: GatewayError, location: str) -> GatewayError:
     reasons = [str(detail.get("reason")) for detail in error.google_fields.get("details", ())]
     if isinstance(error, Forbidden) and "aiplatform.endpoints.predict" in error.message:
         reasons.append("IAM_PERMISSION_DENIED")
-    if hint := next((_HINTS[reason] for reason in reasons if reason in _HINTS), None):
+    hint = next((_HINTS[reason] for reason in reasons if reason in _HINTS), None)
+    if hint:
         error.message += f" {hint}"
     elif is_missing_model(error) and location != "global":
         error.message += f" The provider's location is '{location}', and some models are only in 'global'."

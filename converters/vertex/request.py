@@ -28,7 +28,7 @@ _NEVER_COUNTED = ("safetySettings", "labels", "serviceTier", "store")
 
 
 def _unindexed(path: str) -> str:
-    """A long history would otherwise report one field hundreds of times."""
+    """Returns a path without its list indices, so that a long history does not report one field many times."""
     return ".".join(step.partition("[")[0] for step in path.split("."))
 
 
@@ -42,10 +42,11 @@ def _unused(value: Any, path: str, adjustments: Adjustments) -> None:
 
 
 def _in_the_url(value: Any, path: str, adjustments: Adjustments) -> None:
-    """Vertex takes the model from the URL alone, so nothing is lost."""
+    """Leaves out the model unreported. Vertex takes it from the URL alone, so nothing is lost."""
 
 
 def _signature(value: Any, path: str, adjustments: Adjustments) -> Any:
+    """Replaces Google's other placeholder signature, in any spelling, with the one that the gateway sends."""
     if value not in _OTHER_PLACEHOLDERS:
         return value
     adjustments.note("thought_signature", "placeholder")
@@ -57,6 +58,7 @@ def _as_list(formats: Any, path: str, adjustments: Adjustments) -> Any:
 
 
 def _typed_link(file: Any, path: str, adjustments: Adjustments) -> Any:
+    """Gives a `fileData` the media type that Vertex requires. Raises for a file of the Files API."""
     link = field(file, "fileUri")
     if not isinstance(link, str):
         return file
@@ -79,11 +81,14 @@ def _turns(contents: Any, path: str, adjustments: Adjustments) -> Any:
 
 
 def _with_role(turn: Json, adjustments: Adjustments) -> Json:
+    """Returns the turn with a role that Vertex knows, worked out from its parts if it has none."""
     given = turn.get("role")
     if given:
         role = _ROLES.get(str(given).lower(), given)
+    elif any(field(part, "functionCall") for part in listed(turn.get("parts"))):
+        role = "model"
     else:
-        role = "model" if any(field(part, "functionCall") for part in listed(turn.get("parts"))) else "user"
+        role = "user"
     if role == given:
         return turn
     adjustments.note("contents.role", "filled_in")
@@ -121,7 +126,10 @@ _REQUEST: Rules = {
 
 
 def fit_generate(body: Json, has_flex: bool, adjustments: Adjustments) -> Json:
-    """A `serviceTier` in the result is for the provider to send as a header."""
+    """Returns a `generateContent` body as Vertex takes it.
+
+    A `serviceTier` in the result is for the provider to send as a header.
+    """
     fitted: Json = apply_rules(_without(body, "serviceTier"), _REQUEST, "", adjustments)
     tier = str(field(body, "serviceTier") or "standard").lower().removeprefix("service_tier_")
     if tier == "priority" or (tier == "flex" and has_flex):
@@ -132,7 +140,7 @@ def fit_generate(body: Json, has_flex: bool, adjustments: Adjustments) -> Json:
 
 
 def fit_count(body: Json, adjustments: Adjustments) -> Json:
-    """Vertex counts a flat request, with fewer fields."""
+    """Returns a `countTokens` body as Vertex takes it: flat, and with fewer fields."""
     nested = field(body, "generateContentRequest")
     request = nested if nested and isinstance(nested, dict) else _without(body, "generateContentRequest")
     fields = {camel_case(name): value for name, value in request.items() if name != "model"}
@@ -142,7 +150,7 @@ def fit_count(body: Json, adjustments: Adjustments) -> Json:
 
 
 def apply_rules(message: Any, rules: Rules, path: str, adjustments: Adjustments) -> Any:
-    """A copy of a message, or of a list of them, with each field's rule applied under either of its spellings."""
+    """Copies a message, or a list of them, applying each field's rule under either of its spellings."""
     if isinstance(message, list):
         return [
             apply_rules(item, rules, f"{path}[{index}]", adjustments) if isinstance(item, dict) else item
@@ -164,14 +172,14 @@ def apply_rules(message: Any, rules: Rules, path: str, adjustments: Adjustments)
 
 
 def field(message: Any, wanted: str) -> Any:
-    """A field's value under either of its spellings."""
+    """Returns a field's value under either of its spellings, camelCase or snake_case, or None."""
     if not isinstance(message, dict):
         return None
     return next((value for name, value in message.items() if camel_case(name) == wanted and value is not None), None)
 
 
 def listed(value: Any) -> list[Any]:
-    """Google reads a single value as a list of one."""
+    """Returns a value as a list. Google reads a single value as a list of one."""
     return value if isinstance(value, list) else [value]
 
 
