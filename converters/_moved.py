@@ -52,7 +52,11 @@ MOVED_MODULES = {
 
 MOVED_NAMES = {
     "converters.batches.jobs": {"Progress": "converters.batches.jobs.JobProgress"},
-    "converters.batches.notes": {"Notebook": "converters.batches.notes.LineNotes"},
+    "converters.batches.notes": {
+        "MAX_NOTEBOOK_BYTES": "converters.batches.notes.MAX_PACKED_BYTES",
+        "Notebook": "converters.batches.notes.LineNotes",
+        "NotebookWriter": "converters.batches.notes.LineNotesWriter",
+    },
     "converters.expansion": {"Expansion": "converters.expansion.ExpansionLimit"},
     "converters.gemini_to_openai.history": {"openai_name": "converters.chat.tools.openai_name"},
     "converters.messages.history": {"Transcript": "converters.messages.history.MessagesHistory"},
@@ -104,6 +108,7 @@ MOVED_NAMES = {
         "is_models": "converters.state.native.is_model_turn",
         "resigned": "converters.state.native.with_placeholder_signatures",
     },
+    "providers.demo.storage": {"MOST_THINGS": "providers.demo.storage.MOST_RESOURCES"},
     "providers.resources": {
         "Progress": "providers.resources.UploadProgress",
         "Resources": "providers.resources.ResourceApi",

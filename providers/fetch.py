@@ -28,6 +28,8 @@ _WRAPS_IPV4 = [ipaddress.ip_network(network) for network in ("::ffff:0:0/96", "6
 
 @dataclass(frozen=True)
 class FetchLimits:
+    """The bounds on fetching one link. The hosts in `allow_hosts` may have private addresses."""
+
     allow_hosts: Sequence[str]
     max_bytes: int
     timeout: float
@@ -42,10 +44,13 @@ class _Answer:
 
 
 class _Refused(Exception):
+    """The gateway will not fetch the link. The message gives the reason, and is safe to log."""
+
     pass
 
 
 def is_public(address: str) -> bool:
+    """Returns whether an IP address is on the public internet. A wrapped IPv4 address is judged as itself."""
     ip = ipaddress.ip_address(address)
     if isinstance(ip, ipaddress.IPv6Address):
         if any(ip in network for network in _WRAPS_IPV4):
@@ -56,7 +61,10 @@ def is_public(address: str) -> bool:
 
 
 def _public_socket(address: aiohttp.AddrInfoType) -> socket.socket:
-    """Checks the very address that is about to be connected to, so a name cannot resolve differently later."""
+    """Opens a socket only for a public address.
+
+    It checks the very address that is about to be connected to, so a name cannot resolve differently later.
+    """
     family, kind, protocol, _, (host, *_) = address
     if not is_public(str(host)):
         raise OSError(0, _NOT_PUBLIC)
@@ -64,7 +72,8 @@ def _public_socket(address: aiohttp.AddrInfoType) -> socket.socket:
 
 
 async def fetch(link: Link, limits: FetchLimits) -> Download:
-    is_own_words = False  # A library's can name the link's host.
+    """Downloads a link within the limits, or raises an InvalidRequest that says why it could not."""
+    is_own_words = False  # A library's message can name the link's host, so it is marked as quoting the request.
     try:
         async with asyncio.timeout(limits.timeout):
             return await _follow(link, limits)
@@ -90,7 +99,10 @@ async def fetch(link: Link, limits: FetchLimits) -> Download:
 
 
 def _proxy_note(url: str) -> str:
-    """Names the proxy. An HTTP proxy is not used: it would choose the address itself, and so get round the check."""
+    """Returns what a failure's message should say about the proxy, if one is set.
+
+    An HTTP proxy is never used: it would choose the address itself, and so get round the check.
+    """
     with suppress(ValueError, UpstreamError):
         proxy = find_proxy(url)
         if proxy and proxy.is_socks:
@@ -101,14 +113,16 @@ def _proxy_note(url: str) -> str:
 
 
 async def _follow(link: Link, limits: FetchLimits) -> Download:
+    """Follows a link's redirects, checking each hop's address, and downloads what it ends at."""
     url = URL(link.url)
     for _ in range(limits.max_redirects + 1):
         if url.scheme not in ("http", "https"):
             raise _Refused("it leads to something other than http or https")
         allowed = url.host in limits.allow_hosts or f"{url.host}:{url.port}" in limits.allow_hosts
         proxy = find_proxy(str(url))
+        uses_socks = proxy is not None and proxy.is_socks
         # A connection for each hop, because what one host is allowed the next may not be.
-        hop = _through_socks(url, allowed, limits.timeout) if proxy and proxy.is_socks else _directly(url, allowed)
+        hop = _through_socks(url, allowed, limits.timeout) if uses_socks else _directly(url, allowed)
         async with hop as answer:
             if answer.status not in _REDIRECTS or "location" not in answer.headers:
                 return await _download(answer, link, limits.max_bytes)
@@ -118,6 +132,7 @@ async def _follow(link: Link, limits: FetchLimits) -> Download:
 
 @asynccontextmanager
 async def _directly(url: URL, allowed: bool) -> AsyncIterator[_Answer]:
+    """Makes one GET with no proxy. Unless the host is `allowed`, its address must be public."""
     connector = aiohttp.TCPConnector(ssl=tls_context(), socket_factory=None if allowed else _public_socket)
     async with (
         aiohttp.ClientSession(connector=connector, headers=_HEADERS, timeout=_NO_TIMEOUT_OF_ITS_OWN) as session,
@@ -128,7 +143,10 @@ async def _directly(url: URL, allowed: bool) -> AsyncIterator[_Answer]:
 
 @asynccontextmanager
 async def _through_socks(url: URL, allowed: bool, seconds: float) -> AsyncIterator[_Answer]:
-    """The proxy is given the address that was checked. It resolves only the names that are allowed."""
+    """Makes one GET through the SOCKS proxy.
+
+    The proxy is given the address that was checked. It resolves only the names that are allowed.
+    """
     import httpx  # Slow to import.
 
     from providers.http.httpx_transport import HttpxTransport
@@ -146,6 +164,7 @@ async def _through_socks(url: URL, allowed: bool, seconds: float) -> AsyncIterat
 
 
 async def _public_address(url: URL) -> str:
+    """Resolves a URL's host to a public address, or refuses the link."""
     try:
         found = await asyncio.get_running_loop().getaddrinfo(url.raw_host or "", url.port, type=socket.SOCK_STREAM)
     except socket.gaierror:

@@ -28,31 +28,37 @@ _MOST_PAGES = 100
 
 
 def split_base_url(base_url: str | None) -> tuple[str, str]:
-    """The root and the API version, whether or not the URL names a version."""
+    """Returns the root URL and the API version, whether or not `base_url` names a version."""
     url = (base_url or _DEFAULT_HOST).rstrip("/").removesuffix("/models")
     root, _, last = url.rpartition("/")
-    return (root, last) if re.fullmatch(r"v\d+(alpha|beta)?\d*", last) else (url, API_VERSION)
+    if re.fullmatch(r"v\d+(alpha|beta)?\d*", last):
+        return root, last
+    return url, API_VERSION
 
 
 def path_safe(model: str) -> str:
-    """Model names come from clients and go into a URL."""
+    """Returns a model's name if it is safe in a URL's path, and refuses it otherwise. Clients choose these names."""
     if not _MODEL_NAME.fullmatch(model) or ".." in model:
         raise ModelNotFound(f"'{model[:200]}' is not a Gemini model name.", param="model")
     return model
 
 
 async def every_page(fetch_page: Callable[[str | None], Awaitable[Json]]) -> list[ModelInfo]:
+    """Returns the models on all pages of a Gemini model list. `fetch_page` takes a page token."""
     models = []
     token = None
     for _ in range(_MOST_PAGES):
         page = await fetch_page(token)
         models += [ModelInfo.from_gemini(entry) for entry in page.get("models") or ()]
-        if not (token := page.get("nextPageToken")):
+        token = page.get("nextPageToken")
+        if not token:
             break
     return models
 
 
 class GeminiProvider:
+    """Calls the Gemini Developer API with an API key."""
+
     format: WireFormat = "gemini"
     capabilities = CAPABILITIES
 

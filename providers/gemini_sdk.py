@@ -45,6 +45,7 @@ class _Tap(httpx2.AsyncByteStream):
         _current_tap.set(self)
 
     async def attach(self, reply: Reply) -> httpx2.Response:
+        """Takes the upstream's reply, and returns the response that the SDK is to read."""
         self.reply = reply
         if self._streaming and reply.status == 200:
             self._response = httpx2.Response(200, stream=self)
@@ -83,6 +84,7 @@ class _Tap(httpx2.AsyncByteStream):
         return [self.events.popleft() for _ in range(len(self.events))]
 
     def _keep(self, events: list[Json]) -> bytes:
+        """Saves events for the provider, and returns them framed for the SDK."""
         self.events += events
         return b"".join(map(sse, events))
 
@@ -110,11 +112,16 @@ class _Bridge(httpx2.AsyncBaseTransport):
 
 
 async def _forget_request(response: httpx2.Response) -> None:
-    """The SDK leaves a response's readers suspended in a cycle, where they would hold the request's body."""
+    """Detaches a response from its request, so that the request's body can be freed.
+
+    The SDK leaves a response's readers suspended in a cycle, where they would hold it.
+    """
     response.request = httpx2.Request("GET", "")
 
 
 class GeminiSdkProvider:
+    """Calls the Gemini Developer API through Google's SDK, with the same results as `GeminiProvider`."""
+
     format: WireFormat = "gemini"
     capabilities = CAPABILITIES | RESOURCE_CAPABILITIES
 
@@ -191,6 +198,7 @@ class GeminiSdkProvider:
 
 
 async def _read(call: Awaitable[object]) -> Json:
+    """Runs one SDK call, and returns the upstream's own JSON instead of the SDK's typed result."""
     tap = _Tap(streaming=False)
     try:
         try:

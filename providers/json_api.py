@@ -21,8 +21,11 @@ _SLOW_TO_PARSE_BYTES = 2 * 2**20
 
 
 async def fetch_json(transport: Transport, url: str, headers: Mapping[str, str], body: Json | None = None) -> Json:
-    sending = get(transport, url, headers) if body is None else post(transport, url, headers, body)
-    reply = await sending
+    """Makes one call and returns its JSON reply. It is a POST if there is a body, and otherwise a GET."""
+    if body is None:
+        reply = await get(transport, url, headers)
+    else:
+        reply = await post(transport, url, headers, body)
     try:
         data = await read_whole(reply)
     finally:
@@ -33,6 +36,7 @@ async def fetch_json(transport: Transport, url: str, headers: Mapping[str, str],
 
 
 def post(transport: Transport, url: str, headers: Mapping[str, str], body: Json) -> Awaitable[Reply]:
+    """Sends a JSON body. One with large media goes in pieces if the transport can, to avoid a whole copy."""
     apart = with_media_apart(body)
     if apart and isinstance(transport, HttpTransport):
         return _post_in_pieces(transport, url, headers, apart)
@@ -40,6 +44,7 @@ def post(transport: Transport, url: str, headers: Mapping[str, str], body: Json)
 
 
 async def _post_in_pieces(transport: HttpTransport, url: str, headers: Mapping[str, str], body: MediaRequest) -> Reply:
+    """Goes through the body twice: once to learn its length, and once to send it."""
     size = 0
     async for piece in _in_turns(body.pieces()):
         size += len(piece)
@@ -47,14 +52,17 @@ async def _post_in_pieces(transport: HttpTransport, url: str, headers: Mapping[s
 
 
 async def _in_turns(pieces: Iterator[bytes]) -> AsyncIterator[bytes]:
-    """An upstream that reads quickly never makes the sender wait, and other requests must still get their turn."""
+    """Yields the pieces, and lets other tasks run after each.
+
+    An upstream that reads quickly never makes the sender wait, and other requests must still get their turn.
+    """
     for piece in pieces:
         yield piece
         await asyncio.sleep(0)
 
 
 async def get(transport: Transport, url: str, headers: Mapping[str, str]) -> Reply:
-    """A GET changes nothing, so one that meets a dead connection is sent again on a new one."""
+    """Sends a GET, and sends it once more if the connection fails. That is safe because a GET changes nothing."""
     try:
         return await transport.send(url, headers, None)
     except UpstreamError as error:
@@ -64,9 +72,11 @@ async def get(transport: Transport, url: str, headers: Mapping[str, str]) -> Rep
 
 
 def parse_reply(status: int, data: bytes, retry_after: str | None = None) -> Json:
+    """Returns a reply's JSON object. Raises the upstream's error if the status or the body holds one."""
     if status != 200:
         raise upstream_errors.from_reply(status, data, retry_after)
-    if (value := parse_object(data)) is None:
+    value = parse_object(data)
+    if value is None:
         raise UpstreamError("The upstream's reply is not a JSON object.")
     if value.get("error"):
         raise upstream_errors.from_json(value)
@@ -76,6 +86,10 @@ def parse_reply(status: int, data: bytes, retry_after: str | None = None) -> Jso
 async def stream_json(
     transport: Transport, url: str, headers: Mapping[str, str], body: Json
 ) -> AsyncGenerator[list[Json], None]:
+    """Posts a body, and yields the reply's events as they arrive, in a list for each read.
+
+    An error is raised once the events before it have been yielded. Closing the generator closes the reply.
+    """
     with closing(await post(transport, url, headers, body)) as reply:
         if reply.status != 200:
             raise await read_error(reply)
@@ -88,10 +102,10 @@ async def stream_json(
                 raise too_large()
             events = reader.feed(data) if data else reader.finish()
             if len(events) == 1 and "error" not in events[0]:
-                yield events  # As nearly every read is.
+                yield events  # The usual case, which needs no search for an error.
             else:
-                for sound in until_error(events):
-                    yield sound
+                for before_error in until_error(events):
+                    yield before_error
             if not data:
                 return
 
@@ -108,7 +122,7 @@ def until_error(events: list[Json]) -> Iterator[list[Json]]:
 
 
 async def read_whole(reply: Reply) -> bytes:
-    """The body of a successful reply. Any other reply is raised as its error."""
+    """Returns the body of a successful reply. Any other reply is raised as its error."""
     if reply.status != 200:
         raise await read_error(reply)
     data = await _read_up_to(reply, MAX_REPLY_BYTES)
@@ -118,7 +132,10 @@ async def read_whole(reply: Reply) -> bytes:
 
 
 async def read_error(reply: Reply) -> GatewayError:
-    """A body that is too large is left out whole, because a cut could split a key and hide it from the scrubber."""
+    """Reads a failed reply, and returns it as an error.
+
+    A body that is too large is left out whole, because a cut could split a key and hide it from the scrubber.
+    """
     data = await _read_up_to(reply, MAX_ERROR_BYTES)
     if data is None:
         data = b"Its body is left out, because it is larger than %d MiB." % (MAX_ERROR_BYTES // 2**20)
@@ -126,11 +143,12 @@ async def read_error(reply: Reply) -> GatewayError:
 
 
 def too_large() -> GatewayError:
+    """Returns the error for a reply that is larger than `MAX_REPLY_BYTES`."""
     return UpstreamUnusable(f"The upstream's reply is too large: the limit is {MAX_REPLY_BYTES // 2**20} MiB.")
 
 
 async def _read_up_to(reply: Reply, limit: int) -> bytes | None:
-    """None if there is more."""
+    """Returns a reply's body, or None if it is longer than `limit`."""
     pieces: list[bytes] = []
     size = 0
     try:

@@ -14,6 +14,8 @@ _PATHS: dict[Method, str] = {"generate": "chat/completions", "embed": "embedding
 
 
 class OpenAIProvider:
+    """Calls chat completions and embeddings on OpenAI, or on any server with the same API."""
+
     format: WireFormat = "openai"
     capabilities: frozenset[Capability] = frozenset({"chat", "embeddings"})
 

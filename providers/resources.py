@@ -34,12 +34,12 @@ class UploadProgress:
 
 
 class ResourceApi(Protocol):
-    """Every failure is a GatewayError, and nothing is tried twice."""
+    """A provider's calls for files, caches and batches. Every failure is a GatewayError, and nothing is retried."""
 
     async def request(
         self, method: str, path: str, key: str | None, body: Json | None = None, query: Mapping[str, str] | None = None
     ) -> Json:
-        """One JSON call. The path follows the API's version, as in `files/abc` or `batches/abc:cancel`."""
+        """Makes one JSON call. The path follows the API's version, as in `files/abc` or `batches/abc:cancel`."""
 
     async def start_upload(self, file: Json, size: int | None, key: str | None) -> str:
         """Opens a resumable upload of a `File` that has a `mimeType`. The session that it returns is a secret."""
@@ -47,15 +47,17 @@ class ResourceApi(Protocol):
     async def continue_upload(
         self, session: str, command: str, offset: int | None, body: Upload | None
     ) -> UploadProgress:
-        """One command of the resumable protocol. It needs no key."""
+        """Sends one command of the resumable protocol. It needs no key."""
 
     def download(self, name: str, key: str | None) -> AsyncGenerator[bytes, None]:
-        """A generated file's bytes as they arrive. Closing the generator cancels the call."""
+        """Yields a generated file's bytes as they arrive. Closing the generator cancels the call."""
 
 
 def resource_api_of(provider: Provider) -> ResourceApi | None:
-    """A provider that has the `files` capability also has a `resources` attribute."""
-    return getattr(provider, "resources", None) if "files" in provider.capabilities else None
+    """Returns a provider's `resources` if it has the `files` capability, and otherwise None."""
+    if "files" not in provider.capabilities:
+        return None
+    return getattr(provider, "resources", None)
 
 
 async def upload_all(resources: ResourceApi, session: str, pieces: AsyncIterable[bytes]) -> Json:
@@ -84,7 +86,10 @@ async def upload_all(resources: ResourceApi, session: str, pieces: AsyncIterable
 async def _send_chunk(
     resources: ResourceApi, session: str, command: str, offset: int, chunk: list[bytes]
 ) -> UploadProgress:
-    """After a passing fault, asks what arrived and sends the rest, so that one fault does not cost a whole upload."""
+    """Sends one chunk of an upload.
+
+    After a passing fault it asks what arrived and sends the rest, so that one fault does not cost a whole upload.
+    """
     size = sum(map(len, chunk))
 
     async def send(skipped: int) -> UploadProgress:
@@ -95,13 +100,16 @@ async def _send_chunk(
     async def resume() -> UploadProgress:
         progress = await resources.continue_upload(session, "query", None, None)
         arrived = min(max((progress.received or 0) - offset, 0), size)
-        is_done = progress.file or (arrived == size and command == "upload")
-        return progress if is_done else await send(arrived)
+        if progress.file or (arrived == size and command == "upload"):
+            return progress
+        return await send(arrived)
 
     try:
         return await send(0)
     except GatewayError as fault:
-        for pause in _PAUSES_SECONDS if fault.retryable else ():
+        if not fault.retryable:
+            raise
+        for pause in _PAUSES_SECONDS:
             await asyncio.sleep(pause)
             # The first fault says more than what follows from it, such as a session that has ended.
             with suppress(GatewayError):
@@ -110,6 +118,7 @@ async def _send_chunk(
 
 
 async def _after(pieces: list[bytes], skipped: int) -> AsyncIterator[bytes]:
+    """Yields the pieces without their first `skipped` bytes."""
     for piece in pieces:
         if len(piece) > skipped:
             yield piece[skipped:]
@@ -117,6 +126,8 @@ async def _after(pieces: list[bytes], skipped: int) -> AsyncIterator[bytes]:
 
 
 class GeminiResources:
+    """The `ResourceApi` of the Gemini Developer API."""
+
     def __init__(self, root: str, version: str, transport: HttpTransport) -> None:
         self._root = root
         self._version = version
@@ -125,7 +136,9 @@ class GeminiResources:
     async def request(
         self, method: str, path: str, key: str | None, body: Json | None = None, query: Mapping[str, str] | None = None
     ) -> Json:
-        url = self._url(path) + (f"?{urlencode(query)}" if query else "")
+        url = self._url(path)
+        if query:
+            url += f"?{urlencode(query)}"
         data = None if body is None else dumps(body)
         with closing(await self._transport.request(method, url, _headers(key), data)) as reply:
             answer = await _read(reply)
@@ -153,7 +166,9 @@ class GeminiResources:
             raise
         file = _object(answer).get("file") if answer.strip() else None
         received = reply.headers.get("x-goog-upload-size-received", "")
-        status = reply.headers.get("x-goog-upload-status") or ("final" if file else "active")
+        status = reply.headers.get("x-goog-upload-status")
+        if not status:
+            status = "final" if file else "active"
         return UploadProgress(status, int(received) if received.isdecimal() else None, file)
 
     async def download(self, name: str, key: str | None) -> AsyncGenerator[bytes, None]:
@@ -164,7 +179,7 @@ class GeminiResources:
             reply = await self._transport.request("GET", url, _headers(key))
         with closing(reply):
             if reply.status != 200:
-                raise _about_a_thing(await read_error(reply))
+                raise _as_resource_error(await read_error(reply))
             while data := await reply.read():
                 yield data
 
@@ -175,7 +190,10 @@ class GeminiResources:
 
 
 def _below_root(url: str | None, start: str) -> str:
-    """The part of an address that follows the root. Its host is ignored, so keys and files go only to `base_url`."""
+    """Returns a URL's path from `start` on, and its query without any key.
+
+    Its host is ignored, so keys and files go only to `base_url`.
+    """
     address = urlsplit(url or "")
     if start not in address.path:
         raise UpstreamUnusable(f"The upstream's reply does not lead to an address under {start}.")
@@ -185,17 +203,20 @@ def _below_root(url: str | None, start: str) -> str:
 
 async def _read(reply: HttpReply) -> bytes:
     if reply.status != 200:
-        raise _about_a_thing(await read_error(reply))
+        raise _as_resource_error(await read_error(reply))
     return await read_whole(reply)
 
 
 def _object(data: bytes) -> Json:
+    """Parses a reply. One with a `name` is a resource, so an `error` in it is not raised."""
     value = parse_object(data)
-    return value if value and value.get("name") else parse_reply(200, data)
+    if value and value.get("name"):
+        return value
+    return parse_reply(200, data)
 
 
-def _about_a_thing(error: GatewayError) -> GatewayError:
-    """On these paths, a 404 is not about a model."""
+def _as_resource_error(error: GatewayError) -> GatewayError:
+    """Turns a ModelNotFound into a NotFound, because on these paths a 404 is about a resource."""
     if not isinstance(error, ModelNotFound):
         return error
     missing = NotFound(error.message)

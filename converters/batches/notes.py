@@ -18,7 +18,7 @@ from converters.responses.request import ResponsesPlan
 from converters.responses.tools import ToolName, ToolSet
 
 MAX_NOTE_BYTES = 256 * 1024
-MAX_NOTEBOOK_BYTES = 16 * 2**20
+MAX_PACKED_BYTES = 16 * 2**20
 _PAGE_BYTES = 4096
 _PAGE_HEADER = struct.Struct("<II")
 _LONGEST_MESSAGE = 500
@@ -121,7 +121,7 @@ def response_plan(note: Note) -> ResponsesPlan:
     return ResponsesPlan(settings.get("request", {}), ResponsesHistory(tools, Adjustments()), chat)
 
 
-class NotebookWriter:
+class LineNotesWriter:
     """Packs notes into small compressed pages, so that `LineNotes` can read one without unpacking the rest."""
 
     def __init__(self) -> None:
@@ -153,8 +153,8 @@ class NotebookWriter:
         self._pages += _PAGE_HEADER.pack(len(self._open), len(packed)) + packed
         self._open = []
         self._open_bytes = 0
-        if len(self._pages) > MAX_NOTEBOOK_BYTES:
-            limit = f"{MAX_NOTEBOOK_BYTES // 2**20} MiB"
+        if len(self._pages) > MAX_PACKED_BYTES:
+            limit = f"{MAX_PACKED_BYTES // 2**20} MiB"
             raise TooLarge(f"The ids and settings of the lines so far take more than {limit}. Split the file.")
 
 

@@ -13,7 +13,7 @@ TRANSCRIPT = " ".join(_SENTENCES)
 
 
 def speech(streamed: bool) -> tuple[str, bytes]:
-    """The media type and the sound: a WAV file, or bare samples in a stream, as Gemini sends them."""
+    """Returns the recording's media type and bytes: a WAV file, or bare samples for a stream, as Gemini does."""
     if not streamed:
         return "audio/wav", _RECORDING.read_bytes()
     with wave.open(str(_RECORDING)) as file:
@@ -21,7 +21,7 @@ def speech(streamed: bool) -> tuple[str, bytes]:
 
 
 def transcript_parts(settings: Json) -> list[Json]:
-    """A part for each sentence, with word timestamps and a speaker of its own if the settings ask."""
+    """Returns a part for each sentence, with word timestamps and a speaker of its own if the settings ask."""
     parts = []
     words_before = 0
     for number, sentence in enumerate(_SENTENCES, 1):

@@ -13,14 +13,14 @@ from converters.wire.gemini import canonical
 from providers.demo.storage import MOST_KEPT_BYTES, Answer, Call, DemoStorage, Kept, refusal, stamp
 
 Simulate = Callable[[str, str, Json], Json]
-"""Is given a model, a method and a request. It gives the reply."""
+"""Takes a model, a method and a request, and returns the simulated reply."""
 _METHODS = {"batchGenerateContent": "generateContent", "asyncBatchEmbedContent": "embedContent"}
 _WORKING_SECONDS = 0.2
 _MOST_RESULT_BYTES = MOST_KEPT_BYTES // 2
 
 
 class DemoBatches:
-    """A job's `data` is its results so far."""
+    """Simulates Gemini's batch routes, which it adds to the storage's. A job's `data` holds its results so far."""
 
     def __init__(self, storage: DemoStorage, simulate: Simulate) -> None:
         self._storage = storage
@@ -48,8 +48,10 @@ class DemoBatches:
         job = self._storage.things[call.name]
         if "endTime" not in job.resource:
             self._work(call.name, job)
-        failure = {"error": job.resource["error"]} if "error" in job.resource else {}
-        return Answer({"name": call.name, "metadata": job.resource, **failure})
+        operation = {"name": call.name, "metadata": job.resource}
+        if "error" in job.resource:
+            operation["error"] = job.resource["error"]
+        return Answer(operation)
 
     def _cancel(self, call: Call) -> Answer:
         job = self._storage.things[call.name]
@@ -58,8 +60,9 @@ class DemoBatches:
         return Answer({})
 
     def _work(self, name: str, job: Kept) -> None:
+        """Advances a job, by running its requests for a bounded time."""
         fields = job.resource
-        # The first look finds it running, so that a program's polling, or its cancelling, gets tried too.
+        # The first poll only finds it running, so that a client's polling and cancelling get exercised too.
         if fields["state"] == "BATCH_STATE_PENDING":
             fields["state"] = "BATCH_STATE_RUNNING"
             return
@@ -71,15 +74,20 @@ class DemoBatches:
         deadline = time.monotonic() + _WORKING_SECONDS
         lines = io.BytesIO(source.data)
         lines.seek(fields["bytesRead"])
-        while time.monotonic() < deadline and (line := lines.readline()):
+        while time.monotonic() < deadline:
+            line = lines.readline()
+            if not line:
+                break
             result = self._run(fields, orjson.loads(line))
-            fields["batchStats"]["successfulRequestCount" if "response" in result else "failedRequestCount"] += 1
+            counter = "successfulRequestCount" if "response" in result else "failedRequestCount"
+            fields["batchStats"][counter] += 1
             job.data += dumps(result) + b"\n"
         fields["bytesRead"] = lines.tell()
         if fields["bytesRead"] == len(source.data):
             self._end(name, job, "SUCCEEDED")
 
     def _run(self, job: Json, line: Json) -> Json:
+        """Returns the result line for one request line."""
         try:
             outcome = {"response": self._simulate(job["model"], job["method"], canonical(line["request"]))}
         except MISSHAPEN:
@@ -87,6 +95,7 @@ class DemoBatches:
         return {"key": line["key"], **outcome}
 
     def _end(self, name: str, job: Kept, state: str) -> None:
+        """Ends a job in this state, and stores any results as a file."""
         job.resource |= {"state": f"BATCH_STATE_{state}", "endTime": stamp()}
         if job.data:
             results = Kept({"name": name.replace("batches/", "files/batch-")}, job.data)

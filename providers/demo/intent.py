@@ -1,4 +1,7 @@
-"""What the user said, and which tool it is about. Clients really run the calls, so in doubt there is none."""
+"""Finds what the user said in a turn, and which tool it is about.
+
+Clients really run the calls that the demo makes, so it chooses no tool when in doubt.
+"""
 
 import re
 
@@ -24,14 +27,18 @@ _EVERYDAY = frozenset(
 
 
 def users_words(parts: list[Json]) -> str:
-    """The last paragraph of a turn, once the context that an agent wraps around it is left out."""
+    """Returns the last paragraph of a turn, without the context that an agent wraps around it."""
     for part in reversed(parts):
-        if text := _unwrapped(part.get("text", "")).strip():
-            return text if len(text) > _LONGEST_READ else text.replace("\r", "").rpartition("\n\n")[2]
+        text = _unwrapped(part.get("text", "")).strip()
+        if len(text) > _LONGEST_READ:
+            return text
+        if text:
+            return text.replace("\r", "").rpartition("\n\n")[2]
     return ""
 
 
 def _unwrapped(text: str) -> str:
+    """Returns the text inside a tag that marks the user's words, or else the text outside all tags."""
     if len(text) > _LONGEST_READ:
         return text
     outside: list[str] = []
@@ -53,17 +60,23 @@ def _unwrapped(text: str) -> str:
 
 
 def tool_meant(message: str, functions: list[Json]) -> Json | None:
-    """The function that the message is plainly about, if there is one."""
+    """Returns the function that the message is plainly about, if there is one."""
     if len(message) > _LONGEST_PLAIN_MESSAGE or _REFUSAL.search(message):
         return None
     said = _stems(message)
     named = _stems(" ".join(_NAMED_TOOL.findall(message)))
     best = max(functions, key=lambda function: _fit(function["name"], said, named), default=None)
-    return best if best and _fit(best["name"], said, named) > 0 else None
+    if best and _fit(best["name"], said, named) > 0:
+        return best
+    return None
 
 
 def _fit(name: str, said: set[str], named: set[str]) -> float:
-    """Zero unless the message has the words of the name. Higher for more of them, and for fewer left over."""
+    """Scores how well a function's name matches the words that were said. Zero means no match.
+
+    The score is higher for more words of the name, and for fewer left over. An everyday word counts by itself only if
+    it is in `named`, as "bash" is for "the bash tool".
+    """
     # A namespace or an MCP server's name comes first.
     words = _stems(re.split(r"__|[.:]", name)[-1])
     subject = words - _FILLER
@@ -73,9 +86,12 @@ def _fit(name: str, said: set[str], named: set[str]) -> float:
     share = len(found) / len(subject)
     # Looking something up does no harm, so there half of the name is enough.
     share_needed = 0.5 if words & _LOOKUP_VERBS else 1
-    return len(found) + share if share >= share_needed else 0
+    if share < share_needed:
+        return 0
+    return len(found) + share
 
 
 def _stems(text: str) -> set[str]:
+    """Returns the words of a text or a camelCase name, in lower case and without a plural s."""
     words = (word.lower() for word in _WORD.findall(text))
     return {word.removesuffix("s") if len(word) > 3 else word for word in words}

@@ -17,7 +17,7 @@ _WHITE = b"\xff\xff\xff"
 
 
 def picture(prompt: str, aspect_ratio: str) -> bytes:
-    """The prompt chooses the colour, so that an edit looks different."""
+    """Returns a PNG of this aspect ratio. The prompt chooses the colour, so that an edit looks different."""
     width, height = _size(aspect_ratio)
     hue = zlib.crc32(prompt.encode()) % 360 / 360
     ground = bytes(round(level * 255) for level in colorsys.hsv_to_rgb(hue, 0.6, 0.55))
@@ -37,6 +37,7 @@ def _size(aspect_ratio: str) -> tuple[int, int]:
 
 
 def _rows(width: int, height: int) -> list[bytes]:
+    """Returns the rows of pixels, with the lettering centred: 1 for a letter, and 0 for the background."""
     dot = min(width * 3 // 4 // len(_LETTERING[0]), height // len(_LETTERING))
     lettered = []
     for line in _LETTERING:

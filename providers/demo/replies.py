@@ -18,6 +18,7 @@ _USUAL_MODALITIES: dict[Kind, list[str]] = {"image": ["TEXT", "IMAGE"], "speech"
 
 
 def reply_parts(request: Json, kind: Kind, streamed: bool) -> list[Json]:
+    """Returns the parts of the answer: speech, a transcript, a tool call, a picture, JSON or prose."""
     config = request.get("generationConfig", {})
     modalities = {name.upper() for name in config.get("responseModalities") or _USUAL_MODALITIES.get(kind, ())}
     last = _last_turn(request)
@@ -26,26 +27,32 @@ def reply_parts(request: Json, kind: Kind, streamed: bool) -> list[Json]:
         return [_blob(*audio.speech(streamed))]
     if kind == "transcription" or "audioTranscriptionConfig" in config:
         return audio.transcript_parts(config.get("audioTranscriptionConfig", {}))
-    if function := _function_to_call(request, said):
+    function = _function_to_call(request, said)
+    if function:
         schema = function.get("parametersJsonSchema") or json_schema(function.get("parameters", {}))
         return [{"functionCall": {"name": function["name"], "args": sample(schema)}, "thoughtSignature": _SIGNATURE}]
     if "IMAGE" in modalities:
         shape = config.get("imageConfig", {}).get("aspectRatio", "1:1")
         drawn = _blob("image/png", picture(said, shape)) | {"thoughtSignature": _SIGNATURE}
-        return [{"text": f"{_LABEL} Here is a placeholder picture."}, drawn] if "TEXT" in modalities else [drawn]
+        if "TEXT" not in modalities:
+            return [drawn]
+        return [{"text": f"{_LABEL} Here is a placeholder picture."}, drawn]
     return [{"text": _structured(config) or _prose(last, said)}]
 
 
 def thought_parts(request: Json, kind: Kind) -> list[Json]:
+    """Returns a simulated thought if the request asks for thoughts and the reply can take one."""
     config = request.get("generationConfig", {})
     # A program that asks for JSON may parse the first part without looking at what it is.
     is_prose = kind not in ("speech", "transcription") and config.get("responseMimeType") != "application/json"
     is_wanted = config.get("thinkingConfig", {}).get("includeThoughts")
-    return [{"text": _THOUGHT, "thought": True}] if is_wanted and is_prose else []
+    if is_wanted and is_prose:
+        return [{"text": _THOUGHT, "thought": True}]
+    return []
 
 
 def _last_turn(request: Json) -> list[Json]:
-    """The parts to answer. A system message that follows them, as Claude Code's do, is not the user's."""
+    """Returns the parts of the turn to answer, skipping later system messages such as Claude Code's."""
     turns: list[list[Json]] = [turn["parts"] for turn in request["contents"][-_MOST_TURNS_READ:] if "parts" in turn]
     spoken = [parts for parts in turns if not (parts and parts[0].get("text", "").startswith("<system>\n"))]
     return (spoken or turns)[-1]
@@ -56,22 +63,26 @@ def _blob(media_type: str, data: bytes) -> Json:
 
 
 def _function_to_call(request: Json, said: str) -> Json | None:
+    """Returns the function that the user's words are about, or one that the request forces, or None."""
     calling = request.get("toolConfig", {}).get("functionCallingConfig", {})
+    allowed = calling.get("allowedFunctionNames") or ()
     functions: list[Json] = [
         function
         for tool in request.get("tools", ())
         for function in tool.get("functionDeclarations", ())
-        if function["name"] in (calling.get("allowedFunctionNames") or [function["name"]])
+        if function["name"] in allowed or not allowed
     ]
     mode = str(calling.get("mode", "AUTO")).upper()
     if not functions or mode == "NONE":
         return None
     answered = {result["name"] for result in _results(_last_turn(request))}
-    meant = None if answered else tool_meant(said, functions)
-    if meant or mode != "ANY":
-        return meant
-    # An agent that forces a call on every turn ends with a tool for its answer, which it lists last.
-    return functions[-1] if answered else functions[0]
+    if answered:
+        # An agent that forces a call on every turn ends with a tool for its answer, which it lists last.
+        return functions[-1] if mode == "ANY" else None
+    meant = tool_meant(said, functions)
+    if meant is None and mode == "ANY":
+        return functions[0]
+    return meant
 
 
 def _results(parts: list[Json]) -> list[Json]:
@@ -79,7 +90,7 @@ def _results(parts: list[Json]) -> list[Json]:
 
 
 def _structured(config: Json) -> str | None:
-    """The reply in the form that the config demands, if it demands one."""
+    """Returns the reply as JSON or as an enum value, if the config demands one of those."""
     newest = config.get("responseFormat", {}).get("text", {})
     media_type = str(newest.get("mimeType") or config.get("responseMimeType")).lower().replace("_", "/")
     schema = newest.get("schema") or config.get("responseJsonSchema") or json_schema(config.get("responseSchema"))
@@ -87,11 +98,15 @@ def _structured(config: Json) -> str | None:
         return str(sample(schema))
     if schema:
         return dumps_text(sample(schema))
-    return dumps_text({"note": _LABEL}) if media_type == "application/json" else None
+    if media_type == "application/json":
+        return dumps_text({"note": _LABEL})
+    return None
 
 
 def _prose(last: list[Json], said: str) -> str:
-    if results := _results(last):
+    """Returns a labelled text that repeats the tool result or the user's words, or a transcript if asked."""
+    results = _results(last)
+    if results:
         return f"{_LABEL} The tool returned: {dumps_text(results[0]['response'])[:200]}"
     has_recording = any(part.get("inlineData", {}).get("mimeType", "").startswith("audio/") for part in last)
     if has_recording and any("transcri" in part.get("text", "").lower() for part in last):

@@ -1,7 +1,4 @@
-"""A value that fits a schema, JSON's or Gemini's, so that a client's own parsing succeeds.
-
-`pattern` is not honoured.
-"""
+"""Makes sample values from schemas, so that a client can parse the demo's structured replies."""
 
 import math
 from typing import Any
@@ -24,15 +21,19 @@ _FORMATS = {
 
 
 def sample(schema: Json) -> Any:
+    """Returns a value that fits a JSON Schema or a Gemini schema. `pattern` is not honoured."""
     return _Sampler(schema).value(schema, ())
 
 
 class _Sampler:
+    """Walks one schema, and bounds how many values it makes."""
+
     def __init__(self, root: Json) -> None:
         self._root = root
         self._made = 0
 
     def value(self, schema: Any, open_references: tuple[str, ...]) -> Any:
+        """Returns a value for one node. A reference that is already being followed gives None, to end the cycle."""
         self._made += 1
         if self._made > _MOST_VALUES:
             raise ValueError("The schema asks for too many values.")
@@ -68,7 +69,7 @@ def _text(schema: Json) -> str:
 
 
 def _number(schema: Json) -> float:
-    """The whole number nearest to zero that the bounds allow, or else their middle."""
+    """Returns the whole number nearest to zero that the bounds allow, or else their middle."""
     low = max(schema.get("minimum", -math.inf), schema.get("exclusiveMinimum", -math.inf))
     high = min(schema.get("maximum", math.inf), schema.get("exclusiveMaximum", math.inf))
     nearest = int(min(max(0, low), high))

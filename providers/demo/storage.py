@@ -15,7 +15,7 @@ from converters.resources.files import LIFETIME_SECONDS, rfc3339, timestamp
 from converters.resources.names import FILES_API
 from converters.wire.gemini import canonical
 
-MOST_THINGS = 1000
+MOST_RESOURCES = 1000
 MOST_KEPT_BYTES = 64 * 2**20
 _LONGEST_TTL = 10**9
 KEPT_TYPE = "application/jsonl"
@@ -23,13 +23,15 @@ KEPT_TYPE = "application/jsonl"
 
 @dataclass
 class Call:
+    """One HTTP call to a simulated route."""
+
     name: str
     """What the route's pattern captured."""
     query: dict[str, str]
     headers: Mapping[str, str]
     data: bytes
     size: int
-    """That of the whole body. `data` has only the start of a long upload."""
+    """The size of the whole body. `data` has only the start of a long upload."""
 
     def json(self) -> Json:
         body: Json = canonical(orjson.loads(self.data))
@@ -38,6 +40,8 @@ class Call:
 
 @dataclass
 class Answer:
+    """The HTTP reply of a simulated route."""
+
     body: Json | bytes = b""
     status: int = 200
     headers: dict[str, str] = field(default_factory=dict)
@@ -48,21 +52,28 @@ class Answer:
 
 @dataclass
 class Kept:
+    """A stored file, cache, upload or job: its JSON, and any bytes that it has."""
+
     resource: Json
     data: bytearray = field(default_factory=bytearray)
 
 
 def refusal(status: int, message: str) -> Answer:
+    """Returns an error reply in Gemini's format."""
     return Answer({"error": {"code": status, "message": message}}, status)
 
 
 def stamp(later: float = 0) -> str:
+    """Returns the time `later` seconds from now, in RFC 3339."""
     return rfc3339(time.time() + later)
 
 
 class DemoStorage:
+    """Simulates Gemini's routes for files and caches, in a bounded amount of memory."""
+
     def __init__(self) -> None:
         self.things: dict[str, Kept] = {}
+        """Every stored resource by its name, oldest first."""
         self.routes: list[tuple[str, str, Callable[[Call], Answer]]] = [
             ("POST", "/upload/v1beta/(files)", self._upload),
             ("POST", "/v1beta/(cachedContents)", self._create_cache),
@@ -73,9 +84,13 @@ class DemoStorage:
         ]
 
     def answer(self, method: str, url: str, headers: Mapping[str, str], data: bytes, size: int) -> Answer:
+        """Routes one call. An unknown route or resource gets a 404."""
         address = urlsplit(url)
         for wanted, pattern, handler in self.routes:
-            if wanted == method and (found := re.search(pattern + "$", address.path)):
+            if wanted != method:
+                continue
+            found = re.search(pattern + "$", address.path)
+            if found:
                 name = found[1]
                 if "/" in name and not name.startswith("models/") and name not in self.things:
                     return refusal(404, f"{name} was not found. The demo forgets everything when it stops.")
@@ -83,16 +98,18 @@ class DemoStorage:
         return refusal(404, "The demo does not simulate this call.")
 
     def keep(self, name: str, thing: Kept) -> None:
-        """The oldest things make room."""
+        """Stores a resource, and evicts the oldest ones until the rest fit the limits."""
         self.things[name] = thing
-        while len(self.things) > MOST_THINGS or sum(len(kept.data) for kept in self.things.values()) > MOST_KEPT_BYTES:
-            del self.things[next(iter(self.things))]
+        stored = self.things
+        while len(stored) > MOST_RESOURCES or sum(len(kept.data) for kept in stored.values()) > MOST_KEPT_BYTES:
+            del stored[next(iter(stored))]
 
     def _delete(self, call: Call) -> Answer:
         del self.things[call.name]
         return Answer({})
 
     def _upload(self, call: Call) -> Answer:
+        """Serves one command of the resumable upload protocol."""
         command = call.headers["x-goog-upload-command"]
         if command == "start":
             upload_id = os.urandom(16).hex()
@@ -136,6 +153,8 @@ class DemoStorage:
 
 
 def _expiry(body: Json) -> Json:
+    """Returns a cache's `updateTime` and `expireTime`, from a request's `expireTime` or `ttl`."""
     seconds = float(body.get("ttl", "3600s").removesuffix("s"))
-    ends = rfc3339(timestamp(body["expireTime"])) if "expireTime" in body else stamp(min(seconds, _LONGEST_TTL))
-    return {"updateTime": stamp(), "expireTime": ends}
+    if "expireTime" in body:
+        return {"updateTime": stamp(), "expireTime": rfc3339(timestamp(body["expireTime"]))}
+    return {"updateTime": stamp(), "expireTime": stamp(min(seconds, _LONGEST_TTL))}

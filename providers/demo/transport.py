@@ -1,4 +1,4 @@
-"""Answers as Gemini would. It stands where the network would, behind the real provider."""
+"""The demo's transport, which takes the network's place behind the real Gemini provider."""
 
 import asyncio
 import hashlib
@@ -34,6 +34,8 @@ _SECONDS_PER_CHUNK = 0.03
 
 
 class _DemoReply:
+    """A reply from memory. One of several pieces pauses between them, as a stream would."""
+
     retry_after: str | None = None
 
     def __init__(self, pieces: list[bytes], status: int = 200, headers: Mapping[str, str] | None = None) -> None:
@@ -54,6 +56,8 @@ class _DemoReply:
 
 
 class DemoTransport:
+    """A `Transport` that simulates Gemini inside the process, and opens no connection."""
+
     def __init__(self) -> None:
         self.storage = DemoStorage()
         self.batches = DemoBatches(self.storage, lambda *call: orjson.loads(_answer(*call).whole()))
@@ -61,7 +65,12 @@ class DemoTransport:
     async def request(
         self, method: str, url: str, headers: Mapping[str, str], body: bytes | Upload | None = None
     ) -> _DemoReply:
-        data, size = await _start_of(body) if isinstance(body, Upload) else (body or b"", len(body or b""))
+        """Answers a call about a file, a cache or a batch."""
+        if isinstance(body, Upload):
+            data, size = await _start_of(body)
+        else:
+            data = body or b""
+            size = len(data)
         try:
             answer = self.storage.answer(method, url, headers, data, size)
         except MISSHAPEN:
@@ -69,6 +78,7 @@ class DemoTransport:
         return _DemoReply([answer.data()], answer.status, answer.headers)
 
     async def send(self, url: str, headers: Mapping[str, str], body: bytes | None) -> _DemoReply:
+        """Answers a call to a model, or lists the models if there is no body."""
         if body is None:
             models = [{"name": f"models/{name}", "supportedGenerationMethods": [how]} for name, how in _MODELS.items()]
             return _DemoReply([dumps({"models": models})])
@@ -83,7 +93,10 @@ class DemoTransport:
 
 
 async def _start_of(upload: Upload) -> tuple[bytes, int]:
-    """The first chunk's worth of a body, and its whole size. Only uploads that are not kept come in larger ones."""
+    """Returns an upload's first `CHUNK_BYTES`, and its whole size.
+
+    A file whose bytes the demo keeps never comes in a larger chunk than that.
+    """
     data = bytearray()
     size = 0
     async for piece in upload.pieces:
@@ -97,6 +110,7 @@ def _refusal(message: str) -> _DemoReply:
 
 
 def _answer(model: str, method: str, request: Json) -> _DemoReply:
+    """Simulates one method of a model: counting tokens, embedding, or generating whole or as a stream."""
     if method == "countTokens":
         return _DemoReply([dumps({"totalTokens": _tokens(request)})])
     if method == "embedContent":
@@ -120,8 +134,10 @@ def _answer(model: str, method: str, request: Json) -> _DemoReply:
 
 
 def _pieces(part: Json) -> list[Json]:
-    """Text streams word by word, and any other part whole."""
-    return [part | {"text": word} for word in re.findall(r"\S+\s*", part["text"])] if "text" in part else [part]
+    """Splits a part for streaming: text word by word, and any other part not at all."""
+    if "text" not in part:
+        return [part]
+    return [part | {"text": word} for word in re.findall(r"\S+\s*", part["text"])]
 
 
 def _usage(request: Json, thoughts: list[Json], reply: list[Json]) -> Json:
@@ -129,10 +145,10 @@ def _usage(request: Json, thoughts: list[Json], reply: list[Json]) -> Json:
     output = _tokens(reply)
     thinking = _tokens(thoughts) if thoughts else 0
     sent = [part for content in request["contents"] for part in content.get("parts", ())]
-    return {
-        "promptTokenCount": prompt,
-        "candidatesTokenCount": output,
-        **({"thoughtsTokenCount": thinking} if thinking else {}),
+    usage: Json = {"promptTokenCount": prompt, "candidatesTokenCount": output}
+    if thinking:
+        usage["thoughtsTokenCount"] = thinking
+    return usage | {
         "totalTokenCount": prompt + output + thinking,
         "promptTokensDetails": _by_modality(sent, prompt),
         "candidatesTokensDetails": _by_modality(reply, output),
@@ -150,6 +166,7 @@ def _by_modality(parts: list[Json], total: int) -> list[Json]:
 
 
 def _embedding(request: Json) -> Json:
+    """Returns a unit vector that is the same each time for the same content."""
     numbers = random.Random(hashlib.sha256(dumps(request["content"])).digest())
     size = min(request.get("outputDimensionality", 3072), 3072)
     return {"values": [numbers.choice((-1, 1)) / size**0.5 for _ in range(size)]}

@@ -28,11 +28,17 @@ class Outgoing:
     """Hands a body over in pieces, so that the connection's buffer holds no copy of it."""
 
     def __init__(self, body: bytes | Upload, idle_seconds: float) -> None:
-        self.size = body.size if isinstance(body, Upload) else len(body)
+        self.size: int | None
+        self._data = b""
+        self._source: AsyncIterable[bytes] | None = None
+        if isinstance(body, Upload):
+            self.size = body.size
+            self._source = body.pieces
+        else:
+            self.size = len(body)
+            self._data = body
         self.deadline: asyncio.Timeout | None = None
         """The call's timeout, while it runs. An upload starts it afresh for each piece."""
-        self._data = b"" if isinstance(body, Upload) else body
-        self._source = body.pieces if isinstance(body, Upload) else None
         self._idle_seconds = idle_seconds
         self._started = False
         self._failure: Exception | None = None
@@ -62,7 +68,7 @@ class Outgoing:
             self.deadline = None
 
     def raise_own_failure(self) -> None:
-        """Raises what the source raised, if anything. The libraries report that as a failure of the network."""
+        """Raises what the body's source raised, if anything. The HTTP libraries report that as a network failure."""
         if self._failure:
             try:
                 raise self._failure from None
@@ -75,6 +81,7 @@ class Outgoing:
         self._source = None
 
     async def _from_source(self, source: AsyncIterable[bytes]) -> AsyncIterator[bytes]:
+        """Yields an upload's pieces, checks its declared size, and restarts the timeout for each piece."""
         size = 0
         self._allow(None)
         async for data in source:
@@ -91,5 +98,10 @@ class Outgoing:
         self._allow(self._idle_seconds)
 
     def _allow(self, seconds: float | None) -> None:
-        if self.deadline and not self.deadline.expired():
-            self.deadline.reschedule(None if seconds is None else asyncio.get_running_loop().time() + seconds)
+        """Moves the call's deadline to `seconds` from now, or suspends it for None."""
+        if not self.deadline or self.deadline.expired():
+            return
+        if seconds is None:
+            self.deadline.reschedule(None)
+        else:
+            self.deadline.reschedule(asyncio.get_running_loop().time() + seconds)

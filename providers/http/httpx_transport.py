@@ -40,7 +40,8 @@ class _Connection:
         self._deadline: asyncio.Timeout | None = None
         self._first_byte_due = 0.0
         limits = httpx.Limits(max_connections=1, keepalive_expiry=None)
-        self._http = httpx.AsyncHTTPTransport(tls_context(), limits=limits, proxy=_for_httpx(proxy) if proxy else None)
+        httpx_proxy = _for_httpx(proxy) if proxy else None
+        self._http = httpx.AsyncHTTPTransport(tls_context(), limits=limits, proxy=httpx_proxy)
 
     async def send(self, request: httpx.Request, body: Outgoing | None) -> httpx.Response:
         request.extensions["trace"] = self._follow
@@ -57,7 +58,10 @@ class _Connection:
                 body.deadline = None
 
     async def _follow(self, event: str, details: dict[str, Any]) -> None:
-        """httpx's own connect timeout leaves out a proxy's handshake, and its socket options leave out proxies."""
+        """Applies the connect timeout and the socket options, as httpx's trace reports each step.
+
+        httpx's own connect timeout leaves out a proxy's handshake, and its socket options leave out proxies.
+        """
         if event.endswith("connect_tcp.started"):
             self._wait_until(asyncio.get_running_loop().time() + self._timeouts.connect)
         elif event.endswith("connect_tcp.complete"):
@@ -79,7 +83,7 @@ class _Connection:
 
 
 class _Pool:
-    """The lines that are not in use. httpx's own pool looks at every open connection for every request."""
+    """Keeps the idle connections. httpx's own pool is slow, as it looks at every connection for every request."""
 
     def __init__(self) -> None:
         self._idle: dict[_Connection, asyncio.TimerHandle] = {}
@@ -88,25 +92,25 @@ class _Pool:
     def take(self) -> _Connection | None:
         if not self._idle:
             return None
-        line, expiry = self._idle.popitem()
+        connection, expiry = self._idle.popitem()
         expiry.cancel()
-        return line
+        return connection
 
-    def keep(self, line: _Connection) -> None:
+    def keep(self, connection: _Connection) -> None:
         if len(self._idle) >= MOST_POOLED:
-            self.discard(line)
+            self.discard(connection)
             return
-        self._idle[line] = asyncio.get_running_loop().call_later(POOLED_SECONDS, self.discard, line)
+        self._idle[connection] = asyncio.get_running_loop().call_later(POOLED_SECONDS, self.discard, connection)
 
-    def discard(self, line: _Connection) -> None:
-        self._idle.pop(line, None)
-        task = asyncio.create_task(line.close())
+    def discard(self, connection: _Connection) -> None:
+        self._idle.pop(connection, None)
+        task = asyncio.create_task(connection.close())
         self._closing.add(task)
         task.add_done_callback(self._closing.discard)
 
     def drop_idle(self) -> None:
-        while line := self.take():
-            self.discard(line)
+        while connection := self.take():
+            self.discard(connection)
 
     async def close(self) -> None:
         self.drop_idle()
@@ -114,14 +118,16 @@ class _Pool:
 
 
 class _HttpxReply:
+    """A reply that is being read. Its connection returns to the pool only if the body is read to its end."""
+
     def __init__(
-        self, response: httpx.Response, line: _Connection, pool: _Pool, idle_seconds: float, proxy: Proxy | None
+        self, response: httpx.Response, connection: _Connection, pool: _Pool, idle_seconds: float, proxy: Proxy | None
     ) -> None:
         self.status = response.status_code
         self.headers: Mapping[str, str] = response.headers
         self.retry_after: str | None = response.headers.get("retry-after")
         self._pieces = _unpacked(response)
-        self._line: _Connection | None = line
+        self._connection: _Connection | None = connection
         self._pool = pool
         self._idle_seconds = idle_seconds
         self._proxy = proxy
@@ -136,18 +142,20 @@ class _HttpxReply:
         except BaseException:
             self.close()
             raise
-        if not data and self._line:
-            self._pool.keep(self._line)
-            self._line = None
+        if not data and self._connection:
+            self._pool.keep(self._connection)
+            self._connection = None
         return data
 
     def close(self) -> None:
-        if self._line:
-            self._pool.discard(self._line)
-            self._line = None
+        if self._connection:
+            self._pool.discard(self._connection)
+            self._connection = None
 
 
 class HttpxTransport:
+    """A `Transport` on httpx, with a connection pool of its own."""
+
     def __init__(self, base_url: str, timeouts: Timeouts, address: str | None = None) -> None:
         """With `address`, connections go to that IP address, whatever the URL's host resolves to."""
         self._timeouts = timeouts
@@ -180,21 +188,21 @@ class HttpxTransport:
         await self._pool.close()
 
     async def _send(self, request: httpx.Request, body: Outgoing | None) -> _HttpxReply:
-        line = self._pool.take() or _Connection(self._proxy, self._timeouts)
+        connection = self._pool.take() or _Connection(self._proxy, self._timeouts)
         try:
-            response = await line.send(request, body)
+            response = await connection.send(request, body)
             if response.status_code == 407 and self._proxy:
                 raise proxy_refusal(self._proxy, 407)
         except _FAILURES as error:
-            self._pool.discard(line)
+            self._pool.discard(connection)
             if body:
                 body.raise_own_failure()
             self._pool.drop_idle()
             raise _explain(error, self._proxy) from None
         except BaseException:
-            self._pool.discard(line)
+            self._pool.discard(connection)
             raise
-        return _HttpxReply(response, line, self._pool, self._timeouts.idle, self._proxy)
+        return _HttpxReply(response, connection, self._pool, self._timeouts.idle, self._proxy)
 
 
 def _for_httpx(proxy: Proxy) -> httpx.Proxy:
@@ -216,7 +224,10 @@ def _request(method: str, url: str, headers: Mapping[str, str], body: Outgoing |
 
 
 async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
-    """The body, in pieces that are never empty. httpx's own decoder would unpack a whole read at once."""
+    """Yields the body, decompressed, in pieces that are never empty.
+
+    httpx's own decoder would unpack a whole read at once, however large the result.
+    """
     encoding = response.headers.get("content-encoding", "").lower()
     packed = encoding in ("gzip", "deflate")
     if encoding in ("br", "zstd"):
@@ -226,16 +237,21 @@ async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
         if not packed:
             yield data
             continue
-        while (piece := unpacker.decompress(data, PIECE_BYTES)) or unpacker.unused_data:
+        while True:
+            piece = unpacker.decompress(data, PIECE_BYTES)
             if piece:
                 yield piece
+            elif not unpacker.unused_data:
+                break
             data = unpacker.unconsumed_tail
             if unpacker.eof:
+                # Another gzip member may follow.
                 data = unpacker.unused_data
                 unpacker = zlib.decompressobj(_GZIP_OR_DEFLATE)
 
 
 def _explain(error: Exception, proxy: Proxy | None) -> GatewayError:
+    """Translates an exception from httpx or socksio into the gateway's error."""
     if proxy and isinstance(error, httpx.ProxyError):
         drop_tracebacks(error)
         return _refusal(proxy, str(error))
@@ -250,7 +266,7 @@ def _explain(error: Exception, proxy: Proxy | None) -> GatewayError:
 
 
 def _refusal(proxy: Proxy, text: str) -> GatewayError:
-    """httpx has only text for a refusal: an HTTP proxy's status line, or its own words for a SOCKS code."""
+    """Translates a proxy's refusal. httpx gives only text: an HTTP status line, or its words for a SOCKS code."""
     if not proxy.is_socks:
         return proxy_refusal(proxy, int(text.split()[0]))
     _, unreachable, cause = text.partition("could not connect: ")

@@ -27,7 +27,10 @@ _UNACKNOWLEDGED_SECONDS = 30
 
 @cache
 def tls_context() -> ssl.SSLContext:
-    """The system's authorities, or those that the usual variables name. Certifi's stand in where there are none."""
+    """Returns the shared TLS context.
+
+    It trusts the system's authorities, or those that the usual variables name. Certifi's stand in where there are none.
+    """
     context = ssl.create_default_context()
     # OpenSSL treats its own variables in the same way: a file that is missing adds nothing.
     with suppress(KeyError, OSError):
@@ -45,13 +48,13 @@ def watch_peer(connection: socket.socket, timeouts: Timeouts) -> None:
 
     The probes keep a NAT from forgetting the connection, and they tell a lost peer from a model that is thinking.
     """
-    timeout_excluding_pauses = min(max(_UNACKNOWLEDGED_SECONDS, timeouts.connect), 600)
+    give_up_seconds = min(max(_UNACKNOWLEDGED_SECONDS, timeouts.connect), 600)
     options = {
         "TCP_KEEPIDLE": _PROBE_AFTER_SECONDS,
         "TCP_KEEPALIVE": _PROBE_AFTER_SECONDS,  # The same, on macOS.
         "TCP_KEEPINTVL": _PROBE_EVERY_SECONDS,
-        "TCP_KEEPCNT": (timeout_excluding_pauses - _PROBE_AFTER_SECONDS) / _PROBE_EVERY_SECONDS,
-        "TCP_USER_TIMEOUT": timeout_excluding_pauses * 1000,
+        "TCP_KEEPCNT": (give_up_seconds - _PROBE_AFTER_SECONDS) / _PROBE_EVERY_SECONDS,
+        "TCP_USER_TIMEOUT": give_up_seconds * 1000,
     }
     with suppress(OSError):
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -65,7 +68,12 @@ def network_error(
     error: Exception, timed_out: bool, proxy: Proxy | None = None, reason: str | None = None
 ) -> GatewayError:
     """Puts a library's exception in the gateway's words. Its own text can quote a key or a proxy's password."""
-    reason = next(filter(None, map(_system_reason, _causes(error))), reason or type(error).__name__)
+    reason = reason or type(error).__name__
+    for cause in _causes(error):
+        system_reason = _system_reason(cause)
+        if system_reason:
+            reason = system_reason
+            break
     drop_tracebacks(error)
     if timed_out:
         return Timeout(f"The upstream did not answer in time{_through(proxy)}.")
@@ -73,15 +81,19 @@ def network_error(
 
 
 def no_answer(url: str | None) -> GatewayError:
-    """For a caller whose own deadline came before the transport's."""
-    return network_error(TimeoutError(), timed_out=True, proxy=find_proxy(url) if url else None)
+    """Returns the timeout error for a caller whose own deadline came before the transport's."""
+    proxy = find_proxy(url) if url else None
+    return network_error(TimeoutError(), timed_out=True, proxy=proxy)
 
 
 def proxy_refusal(proxy: Proxy, status: int) -> GatewayError:
-    """For an HTTP proxy's own answer."""
-    hint = " Check the user name and password in its URL." if status == 407 else ""
-    kind = UpstreamError if status >= 500 or status in (408, 429) else UpstreamUnusable
-    return kind(f"The upstream was not reached: {proxy} answered HTTP {status}.{hint}")
+    """Returns the error for a status that an HTTP proxy itself answered with."""
+    message = f"The upstream was not reached: {proxy} answered HTTP {status}."
+    if status == 407:
+        message += " Check the user name and password in its URL."
+    if status >= 500 or status in (408, 429):
+        return UpstreamError(message)
+    return UpstreamUnusable(message)
 
 
 def drop_tracebacks(error: BaseException) -> None:
@@ -99,13 +111,17 @@ def _through(proxy: Proxy | None) -> str:
 
 
 def _system_reason(error: BaseException) -> str | None:
+    """Returns the operating system's words for an error, if it has any."""
     if isinstance(error, ssl.SSLWantReadError | ssl.SSLWantWriteError) or not isinstance(error, OSError):
         return None
-    # asyncio words a refusal as "Connect call failed".
-    return os.strerror(errno.ECONNREFUSED) if error.errno == errno.ECONNREFUSED else error.strerror
+    if error.errno == errno.ECONNREFUSED:
+        # asyncio words a refusal as "Connect call failed".
+        return os.strerror(errno.ECONNREFUSED)
+    return error.strerror
 
 
 def _causes(error: BaseException) -> Iterator[BaseException]:
+    """Yields an exception, and each one that caused it or is grouped in it, once."""
     waiting: list[BaseException | None] = [error]
     seen = set()
     while waiting:

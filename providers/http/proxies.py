@@ -21,6 +21,8 @@ _HOST_AND_PORT = re.compile(r"(\[.*\]|[^:]*):([0-9]{1,5})")
 
 @dataclass(frozen=True)
 class Proxy:
+    """A proxy, as an environment variable names it. Its `str` leaves out the password."""
+
     variable: str
     value: str = field(repr=False)
     """As it was written: it may be malformed, and it may hold a password."""
@@ -40,11 +42,13 @@ class Proxy:
     def credentials(self) -> tuple[str, str] | None:
         # Everything before the last @ counts, so that no piece of an unescaped password is taken for the host.
         login = self._after_scheme().rpartition("@")[0]
+        if not login:
+            return None
         user, _, password = login.partition(":")
-        return (unquote(user), unquote(password)) if login else None
+        return unquote(user), unquote(password)
 
     def address(self) -> URL:
-        """The proxy's URL without its credentials. Raises if it cannot be used."""
+        """Returns the proxy's URL without its credentials. Raises if it cannot be used."""
         if self.scheme not in _DEFAULT_PORTS:
             raise UpstreamUnusable(
                 f"The proxy in {self.variable} has the scheme '{self.scheme}'. Use http, https, socks5 or socks5h."
@@ -66,7 +70,7 @@ class Proxy:
 
 
 def find_proxy(url: str) -> Proxy | None:
-    """The proxy that the environment names or, where it names none, the settings of macOS or Windows."""
+    """Returns the proxy for a URL, from the environment or, if that names none, the settings of macOS or Windows."""
     if urllib.request.getproxies_environment():
         return choose_proxy(url, os.environ)
     settings = {f"{scheme}_proxy": value for scheme, value in urllib.request.getproxies().items()}
@@ -76,30 +80,39 @@ def find_proxy(url: str) -> Proxy | None:
 
 
 def choose_proxy(url: str, variables: Mapping[str, str]) -> Proxy | None:
-    """A variable in lower case wins over its upper-case twin, except that both lists of exceptions count."""
+    """Returns the proxy that these variables name for a URL, or None to connect directly.
+
+    A variable in lower case wins over its upper-case twin, except that both lists of exceptions count.
+    """
     address = URL(url)
     exceptions = f"{variables.get('no_proxy', '')},{variables.get('NO_PROXY', '')}"
     if address.host in _ALWAYS_DIRECT or bypasses_proxy(url, exceptions):
         return None
     for lower_case in (f"{address.scheme}_proxy", "all_proxy"):
         name = lower_case if lower_case in variables else lower_case.upper()
-        if value := _unquoted(variables.get(name, "")):
+        value = _unquoted(variables.get(name, ""))
+        if value:
             return Proxy(name, value)
     return None
 
 
 def bypasses_proxy(url: str, no_proxy: str) -> bool:
-    """Whether a NO_PROXY list covers a URL. Names are not resolved, so a range covers only a URL with an address."""
+    """Returns whether a NO_PROXY list covers a URL.
+
+    Names are not resolved, so an IP range covers only a URL whose host is an address.
+    """
     address = URL(url)
     return any(_covers(_unquoted(entry), address) for entry in re.split(r"[\s,;]+", no_proxy.lower()))
 
 
 def _covers(entry: str, url: URL) -> bool:
+    """Returns whether one NO_PROXY entry covers a URL. It may be `*`, a domain, an address or a range."""
     scheme, _, entry = entry.rpartition("://")
     if scheme and scheme != url.scheme:
         return False
     entry = entry.rstrip("/")
-    if with_port := _HOST_AND_PORT.fullmatch(entry):
+    with_port = _HOST_AND_PORT.fullmatch(entry)
+    if with_port:
         if int(with_port[2]) != url.port:
             return False
         entry = with_port[1]
@@ -118,5 +131,5 @@ def _covers(entry: str, url: URL) -> bool:
 
 
 def _unquoted(text: str) -> str:
-    """Docker's env files and Windows's `set` keep the quotes around a value."""
+    """Strips the quotes that Docker's env files and Windows's `set` keep around a value."""
     return text.strip().strip("\"'")

@@ -10,6 +10,7 @@ _MULTI_REGIONS = ("us", "eu")
 
 
 def host_for(location: str) -> str:
+    """Returns the host that serves a location: the global one, a multi-region's or a region's."""
     _require(LOCATION_NAME, location, "location")
     if location == GLOBAL:
         return "aiplatform.googleapis.com"
@@ -19,13 +20,16 @@ def host_for(location: str) -> str:
 
 
 def root_and_version(base_url: str | None, location: str) -> tuple[str, str]:
+    """Returns the root URL and the API version, from `base_url` if it is set and else from the location."""
     url = (base_url or f"https://{host_for(location)}").rstrip("/")
     root, _, last = url.rpartition("/")
-    return (root, last) if last in ("v1", "v1beta1") else (url, "v1beta1")
+    if last in ("v1", "v1beta1"):
+        return root, last
+    return url, "v1beta1"
 
 
 def models_path(project: str | None, location: str) -> str:
-    """With no project, it is the path of express mode."""
+    """Returns the path under which Google's models are. With no project, it is the path of express mode."""
     if project is None:
         return "publishers/google/models"
     _require(PROJECT_NAME, project, "project")

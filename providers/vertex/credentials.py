@@ -1,4 +1,4 @@
-"""Google's credentials, through google-auth. Everything here blocks."""
+"""Loads Google's credentials and gets access tokens for them, through google-auth. Everything here blocks."""
 
 import re
 import time
@@ -27,7 +27,7 @@ _LOOKS_SECRET = re.compile(r"(ya29\.|eyJ|1//)[\w./+=-]{16,}|-----BEGIN.*", re.DO
 _HEADER_VALUE = re.compile(r"[!-~]+")
 _LONGEST_REASON = 500
 _UNSTATED_LIFETIME = 600
-# Off Google Cloud nothing answers, and google-auth's own patience would outlast `check`.
+# Off Google Cloud nothing answers, and google-auth's own timeouts would outlast the `check` command.
 _METADATA_TIMEOUTS = (1, 5)
 _HOW_TO_SIGN_IN = (
     "Run `gcloud auth application-default login`, attach a service account to the workload, "
@@ -41,11 +41,11 @@ warnings.filterwarnings(
 
 
 class _Sender(Request):
-    """What google-auth makes its calls with."""
+    """Sends google-auth's HTTP calls: directly to a metadata server, and otherwise through `TokenCalls`."""
 
     def __init__(self, calls: TokenCalls) -> None:
         self.secrets: list[str] = []
-        """Those that have been sent, and that a server might therefore quote."""
+        """The secrets that have been sent, and that a server might therefore quote."""
         direct = requests.Session()
         direct.trust_env = False
         super().__init__(direct)
@@ -76,13 +76,18 @@ class _Sender(Request):
 
 
 class Credentials:
+    """One provider's Google credentials, from its key file or from Application Default Credentials."""
+
     def __init__(self, cloud: CloudSettings, calls: TokenCalls) -> None:
         self._cloud = cloud
         self._send = _Sender(calls)
         self._loaded: tuple[Any, str] | None = None
 
     def refreshed(self) -> Grant:
-        """A new token. After a failure the credentials are looked up afresh, so signing in again needs no restart."""
+        """Fetches a new access token.
+
+        After a failure the credentials are looked up afresh, so signing in again needs no restart.
+        """
         loaded = self._loaded
         self._loaded = None
         try:
@@ -100,8 +105,12 @@ class Credentials:
         return grant
 
     def _load(self) -> tuple[Any, str]:
+        """Returns google-auth's credentials, and the project to call."""
         key_file = self._cloud.key_file
-        credentials, own_project = self._from_file(key_file.latest()) if key_file else self._by_default()
+        if key_file:
+            credentials, own_project = self._from_file(key_file.latest())
+        else:
+            credentials, own_project = self._by_default()
         # A federated identity knows only its project's number, which serves as well.
         project = self._cloud.project or own_project or getattr(credentials, "project_number", None)
         if not isinstance(project, str) or not PROJECT_NAME.fullmatch(project):
@@ -109,7 +118,7 @@ class Credentials:
         return credentials, project
 
     def _from_file(self, fields: Json) -> tuple[Any, str | None]:
-        """Its errors are in our own words, because the library's could quote the file."""
+        """Builds credentials from a key file. Errors are in the gateway's words, as the library's could quote it."""
         if fields["type"] == SERVICE_ACCOUNT:
             try:
                 account = service_account.Credentials.from_service_account_info(fields, scopes=_SCOPES)
@@ -125,6 +134,7 @@ class Credentials:
         return with_scopes_if_required(credentials, _SCOPES), project
 
     def _by_default(self) -> tuple[Any, str | None]:
+        """Finds Application Default Credentials, and their project."""
         try:
             return google.auth.default(scopes=_SCOPES, request=self._send)
         except exceptions.DefaultCredentialsError as error:
@@ -132,21 +142,23 @@ class Credentials:
             raise CredentialsUnusable(f"{reason} {_HOW_TO_SIGN_IN}") from None
 
     def _explained(self, error: Exception) -> GatewayError:
+        """Translates a failed refresh into an error that says whether to retry, or what to fix."""
         failure: GatewayError
         if not isinstance(error, exceptions.GoogleAuthError):
             return CredentialsUnusable(f"The token server's reply is not a token ({type(error).__name__}).")
         if error.retryable or isinstance(error.__cause__ or error, exceptions.TransportError):
             failure = Unavailable(f"The token server failed: {self._reason(error)}")
         else:
-            key_hint = "Check that the service account and its key still exist, and that this machine's clock is right."
+            hint = _HOW_TO_SIGN_IN
             key_file = self._cloud.key_file
-            hint = key_hint if key_file and key_file.fields["type"] == SERVICE_ACCOUNT else _HOW_TO_SIGN_IN
+            if key_file and key_file.fields["type"] == SERVICE_ACCOUNT:
+                hint = "Check that the service account and its key still exist, and that this machine's clock is right."
             failure = CredentialsUnusable(f"Its credentials were refused: {self._reason(error)} {hint}")
         failure.quotes_others = True
         return failure
 
     def _reason(self, error: Exception) -> str:
-        """The error's words. Its other arguments can be whole replies, with tokens in them."""
+        """Returns an error's text with secrets blanked. Its other arguments are left out, as they can hold tokens."""
         reason = " ".join(str(words) for words in error.args if isinstance(words, str | exceptions.TransportError))
         for secret in self._send.secrets:
             reason = scrubbed(reason, secret)
@@ -154,6 +166,7 @@ class Credentials:
 
 
 def _grant(credentials: Any, project: str) -> Grant:
+    """Returns the token of refreshed credentials, with its headers and its expiry."""
     token = credentials.token
     if not _HEADER_VALUE.fullmatch(token):
         raise ValueError("not fit for a header")

@@ -1,4 +1,4 @@
-"""Gemini on Vertex AI, over HTTP. It takes bodies that its `dialect` has fitted."""
+"""Gemini on Vertex AI, over HTTP."""
 
 from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import aclosing
@@ -29,6 +29,11 @@ _PROBE = {"contents": [{"role": "user", "parts": [{"text": "Hello"}]}]}
 
 
 class VertexProvider:
+    """Calls Gemini on Vertex AI, with an access token or an express-mode key.
+
+    Callers must first pass each body through its `dialect`, which rewrites it for Vertex.
+    """
+
     format: WireFormat = "gemini"
     capabilities: frozenset[Capability] = frozenset(
         {"chat", "embeddings", "count_tokens", "images", "speech", "transcription"}
@@ -45,17 +50,22 @@ class VertexProvider:
         self.tariff = Tariff(developer_api=False, surcharge=1 if is_global else _REGIONAL_SURCHARGE)
         self.url, self._version = root_and_version(connection.base_url, self._cloud.location)
         self._transport = transport or transport_for(self.url, connection)
-        self._tokens = None if self._cloud.uses_keys else tokens or Tokens(connection, self._cloud)
+        self._tokens: TokenSource | None = None
+        if not self._cloud.uses_keys:
+            self._tokens = tokens or Tokens(connection, self._cloud)
 
     async def call(self, method: Method, model: str, body: Json, key: str | None) -> Json:
         predicts = method in ("embed", "embed_one") and "instances" in body
-        action = f"{path_safe(model)}:{'predict' if predicts else METHODS[method]}"
+        verb = "predict" if predicts else METHODS[method]
+        action = f"{path_safe(model)}:{verb}"
 
         def send(grant: Grant) -> Awaitable[Json]:
             return fetch_json(self._transport, *self._request(action, body, grant))
 
         _, reply = await self._authorized(send, key)
-        return read_predictions(reply, is_batch=method == "embed") if predicts else with_citation_sources(reply)
+        if predicts:
+            return read_predictions(reply, is_batch=method == "embed")
+        return with_citation_sources(reply)
 
     async def stream(self, model: str, body: Json, key: str | None) -> AsyncGenerator[list[Json], None]:
         action = f"{path_safe(model)}:streamGenerateContent?alt=sse"
@@ -74,10 +84,16 @@ class VertexProvider:
                 raise self._explained(error, grant) from None
 
     async def list_models(self, key: str | None) -> list[ModelInfo]:
-        """Vertex refuses keys here, and its list leaves out some models that it serves."""
-        return await every_page(self._page) if self._tokens else []
+        """Returns the models that Vertex lists, which leaves out some that it serves.
+
+        With an express-mode key the list is empty, because Vertex refuses keys on this route.
+        """
+        if not self._tokens:
+            return []
+        return await every_page(self._page)
 
     async def check(self, key: str | None) -> None:
+        """Tests the credentials with a token count. An error that only says the model is missing still passes."""
         try:
             await self.call("count_tokens", self._cloud.probe_model, _PROBE, key)
         except GatewayError as error:
@@ -106,10 +122,12 @@ class VertexProvider:
                 refused.append(grant)
 
     def _explained(self, error: GatewayError, *grants: Grant) -> GatewayError:
+        """Blanks the grants' secrets in an error, and gives it the meaning and the advice that it has on Vertex."""
         error.scrub(grant.secret for grant in grants)
         return explained(error, self._cloud.location)
 
     def _request(self, action: str, body: Json, grant: Grant) -> tuple[str, dict[str, str], Json]:
+        """Returns a call's URL, headers and body. Vertex takes the service tier in a header."""
         url = f"{self.url}/{self._version}/{models_path(grant.project, self._cloud.location)}/{action}"
         headers = JSON_HEADERS | grant.headers
         if body.get("serviceTier") in ("flex", "priority"):
@@ -118,6 +136,7 @@ class VertexProvider:
         return url, headers, body
 
     async def _page(self, token: str | None) -> Json:
+        """Fetches one page of Vertex's model list, in the shape of Gemini's."""
         query = urlencode(without_none({"pageSize": _PAGE_SIZE, "pageToken": token}))
         url = f"{self.url}/{LISTING_VERSION}/publishers/google/models?{query}"
         _, page = await self._authorized(

@@ -23,21 +23,24 @@ class Answer:
 
 
 class TokenCalls:
+    """Runs the HTTP calls of a token refresh on the event loop, for the thread in which google-auth blocks."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._deadline = 0.0
         self._running: set[asyncio.Task[object]] = set()
 
     def allow(self, seconds: float) -> None:
-        """Starts the time that all the calls of one refresh share."""
+        """Sets the deadline that all the calls of one refresh share. Call it on the event loop."""
         self._loop = asyncio.get_running_loop()
         self._deadline = self._loop.time() + seconds
 
     def blocking(self, method: str, url: str, headers: Mapping[str, str], body: bytes | None) -> Answer:
-        """For another thread. The call itself runs on the event loop."""
+        """Makes one call on the event loop, and waits for its reply. Call it from another thread."""
         return asyncio.run_coroutine_threadsafe(self._call(method, url, headers, body), self._loop).result()
 
     async def close(self) -> None:
+        """Cancels the calls in flight, and refuses new ones."""
         self._deadline = 0
         for task in self._running:
             task.cancel()
@@ -46,7 +49,8 @@ class TokenCalls:
     async def _call(self, method: str, url: str, headers: Mapping[str, str], body: bytes | None) -> Answer:
         if self._loop.time() >= self._deadline:
             raise no_answer(url)
-        if task := asyncio.current_task():
+        task = asyncio.current_task()
+        if task:
             self._running.add(task)
             task.add_done_callback(self._running.discard)
         # A token lasts an hour, so there is no connection worth keeping.

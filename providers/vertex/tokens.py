@@ -34,15 +34,23 @@ class Grant:
 
 
 class TokenSource(Protocol):
-    async def grant(self) -> Grant: ...
+    """Where a Vertex provider gets its access tokens."""
 
-    def discard(self, grant: Grant) -> None: ...
+    async def grant(self) -> Grant:
+        """Returns a token that is good for a call."""
 
-    async def close(self) -> None: ...
+    def discard(self, grant: Grant) -> None:
+        """Forgets a token that Vertex has refused."""
+
+    async def close(self) -> None:
+        """Ends any refresh in flight."""
 
 
 class NoTokens:
-    """For showing a request without sending it. It seeks no default credentials, which can use the network."""
+    """A `TokenSource` with no token, for showing a request without sending it.
+
+    It does not look for default credentials, since that can use the network.
+    """
 
     def __init__(self, cloud: CloudSettings) -> None:
         fields = cloud.key_file.fields if cloud.key_file else {}
@@ -60,6 +68,8 @@ class NoTokens:
 
 
 class Tokens:
+    """The `TokenSource` that gets real tokens from google-auth, and caches each until it nears its expiry."""
+
     def __init__(self, connection: Connection, cloud: CloudSettings) -> None:
         self._name = connection.name
         self._cloud = cloud
@@ -73,7 +83,10 @@ class Tokens:
         self._thread: Future[Grant | GatewayError] | None = None
 
     async def grant(self) -> Grant:
-        """The token in hand while it is good. Its successor is fetched meanwhile, so that nobody waits for it."""
+        """Returns the cached token while it is good, or waits for a new one.
+
+        Near its expiry the next is fetched in the background, so that nobody waits for it.
+        """
         now = time.time()
         if self._grant and now < self._unusable_at:
             if now >= self._stale_at and not self._has_just_failed():
@@ -86,7 +99,10 @@ class Tokens:
         return outcome
 
     def discard(self, grant: Grant) -> None:
-        """Many calls are refused at once, and the late ones must not discard the new token."""
+        """Forgets a token that Vertex refused, unless it has been replaced already.
+
+        Many calls are refused at once, and the late ones must not discard the new token.
+        """
         if self._grant is grant:
             self._grant = None
 
@@ -99,7 +115,7 @@ class Tokens:
         return time.monotonic() - self._failed_at < _PAUSE_SECONDS
 
     def _refreshing(self) -> "asyncio.Task[Grant | GatewayError]":
-        """The refresh in flight, or a new one. A refusal stands for a moment, to spare the token server."""
+        """Returns the refresh in flight, or starts one. A refusal is reused briefly, to spare the token server."""
         if self._refresh and not self._refresh.done():
             return self._refresh
         if self._refresh and not self._refresh.cancelled() and self._has_just_failed():
@@ -110,7 +126,8 @@ class Tokens:
         return self._refresh
 
     async def _renew(self) -> Grant | GatewayError:
-        # A thread cannot be stopped, so one that is late is waited for again and gets no company.
+        """Fetches a token in a thread, and caches it. A failure is returned, since nobody may be waiting."""
+        # A thread cannot be stopped, so one that is late is waited for again, and no second one is started.
         if self._thread is None or self._thread.done():
             self._calls.allow(REFRESH_SECONDS)
             self._thread = _in_thread(self._fetch)
@@ -142,7 +159,7 @@ class Tokens:
 
 
 def _in_thread(work: Callable[[], Grant | GatewayError]) -> "Future[Grant | GatewayError]":
-    """A daemon thread, since a slow one in the loop's own pool would hold up the process's exit."""
+    """Runs `work` in a daemon thread. A slow one in the loop's own pool would hold up the process's exit."""
     future: Future[Grant | GatewayError] = Future()
     future.set_running_or_notify_cancel()
 
@@ -157,7 +174,7 @@ def _in_thread(work: Callable[[], Grant | GatewayError]) -> "Future[Grant | Gate
 
 
 def _copy_of(error: GatewayError) -> GatewayError:
-    """Each request adds to its error's message, so no two may share one."""
+    """Returns a copy of an error. Each request adds to its error's message, so no two may share one."""
     twin = type(error)(error.message)
     vars(twin).update(copy.deepcopy(vars(error)))
     return twin

@@ -1,4 +1,4 @@
-"""The scripted upstream, with Gemini's files and caches. Each key is a project that sees only its own things."""
+"""The scripted upstream, with Gemini's files and caches. Each key is a project that sees only its own resources."""
 
 import json
 import os
@@ -40,14 +40,14 @@ def missing(name):
 class Storage(Upstream):
     def routes(self):
         """Method, path and handler. A handler is given the request, its key and what the path captured."""
-        thing = "/v1beta/((?:files|cachedContents)/[^/:]+)"
+        path = "/v1beta/((?:files|cachedContents)/[^/:]+)"
         return [
             ("POST", "/upload/v1beta/files", self._upload),
             ("POST", "/v1beta/cachedContents", self._create_cache),
-            ("PATCH", thing, self._update_cache),
-            ("GET", thing, self._get),
-            ("DELETE", thing, self._delete),
-            ("GET", f"(/download)?{thing}:download", self._download),
+            ("PATCH", path, self._update_cache),
+            ("GET", path, self._get),
+            ("DELETE", path, self._delete),
+            ("GET", f"(/download)?{path}:download", self._download),
         ]
 
     def reset(self):
@@ -60,18 +60,18 @@ class Storage(Upstream):
         self.video_states = ["ACTIVE"]  # What a video is at each later look. The last repeats.
 
     def made(self, kind):
-        return [thing for name, thing in self.things.items() if name.startswith(f"{kind}/")]
+        return [kept for name, kept in self.things.items() if name.startswith(f"{kind}/")]
 
     def put(self, name, key, data=b"", **fields):
-        """Makes a thing behind the gateway's back."""
+        """Makes a resource behind the gateway's back."""
         self.things[name] = Kept(key, {"name": name, "uri": GOOGLE + name, "state": "ACTIVE", **fields}, data)
         return self.things[name].resource
 
     def owned(self, name, key):
-        thing = self.things.get(name)
-        if thing and thing.key == key:
-            return thing
-        if thing:
+        kept = self.things.get(name)
+        if kept and kept.key == key:
+            return kept
+        if kept:
             self.strays.append(name)
         raise Refused(403, missing(name))
 

@@ -10,7 +10,7 @@ from app.load import MemoryClaim
 from app.registry import Target
 from converters.batches.lines import InputSplitter, Line, LineReader, naming_line, on_line
 from converters.batches.matching import request_line
-from converters.batches.notes import NotebookWriter
+from converters.batches.notes import LineNotesWriter
 from converters.errors import GatewayError, InvalidRequest, TooLarge
 from converters.jsonio.weight import structure_weight
 
@@ -25,7 +25,7 @@ class BatchUpload:
     """As the lines name it. These three are set by the time of the first piece."""
 
     def __init__(self, context: RequestContext, translator: LineTranslator, max_bytes: int) -> None:
-        self.notebook = NotebookWriter()
+        self.notebook = LineNotesWriter()
         self.refused = 0
         self.first_to_name: int | None = None
         """The first line that names a file or cache."""

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from converters.batches import matching
 from converters.batches.lines import InputSplitter
 from converters.batches.matching import Matcher
-from converters.batches.notes import LineNotes, NotebookWriter
+from converters.batches.notes import LineNotes, LineNotesWriter
 
 
 def notebook_of(notes):
-    writer = NotebookWriter()
+    writer = LineNotesWriter()
     for note in notes:
         writer.add(note)
     return LineNotes(writer.finish())
