@@ -43,6 +43,8 @@ MOVED_MODULES = {
     "converters.things": "converters.resources.names",
     "converters.tokens": "converters.billing.tokens",
     "converters.usage": "converters.billing.usage",
+    "providers.fairness": "providers.scheduling",
+    "providers.timers": "providers.scheduling",
     "providers.bodies": "providers.http.bodies",
     "providers.httpx_transport": "providers.http.httpx_transport",
     "providers.network": "providers.http.network",

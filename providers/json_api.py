@@ -9,8 +9,8 @@ from converters.errors import GatewayError, Timeout, UpstreamError, UpstreamUnus
 from converters.framing import MAX_EVENT_BYTES, EventReader
 from converters.jsonio import Json, dumps, parse_object
 from converters.jsonio.pieces import MediaRequest, with_media_apart
-from providers.fairness import let_others_go_first
 from providers.http.bodies import Upload
+from providers.scheduling import let_others_go_first
 from providers.transport import HttpTransport, Reply, Transport
 
 JSON_HEADERS = {"content-type": "application/json", "user-agent": "gemini-gateway"}

@@ -1,14 +1,13 @@
-"""The seam between providers and the network, and its default implementation, on aiohttp."""
+"""The interface between providers and the network, and its default implementation, on aiohttp."""
 
 import asyncio
 import socket
 import time
 from collections.abc import Coroutine, Mapping
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, Protocol, runtime_checkable
 
 import aiohttp
-from aiohttp.client_proto import ResponseHandler
 from aiohttp.http import HttpProcessingError
 from yarl import URL
 
@@ -27,7 +26,7 @@ from providers.http.network import (
     watch_peer,
 )
 from providers.http.proxies import Proxy, find_proxy
-from providers.timers import TimeLimit
+from providers.scheduling import TimeLimit
 
 _FAILURES = (aiohttp.ClientError, HttpProcessingError, OSError)
 _READ_BUFFER_BYTES = 2**16
@@ -35,31 +34,38 @@ _parsed_url = lru_cache(maxsize=256)(URL)
 
 
 class Reply(Protocol):
+    """An upstream's reply, whose body is read piece by piece."""
+
     status: int
     retry_after: str | None
 
     async def read(self) -> bytes:
-        """The bytes that have arrived, after waiting for some. Empty at the end."""
+        """Returns the bytes that have arrived, after waiting for some. Empty at the end."""
 
     def close(self) -> None:
         """Frees the connection, and cancels the call if it is unfinished."""
 
 
 class Transport(Protocol):
+    """Sends a provider's requests. Implement this to replace the network, as the demo does."""
+
     async def send(self, url: str, headers: Mapping[str, str], body: bytes | None) -> Reply:
-        """A POST, or a GET if there is no body. Returns when the status has arrived.
+        """Sends a POST, or a GET if there is no body. Returns when the status has arrived.
 
         A POST is sent once, because the upstream may have acted on it. After a failure the idle connections are closed:
         whatever lost one has probably lost them all, and the caller's next attempt must not meet another.
         """
 
-    async def close(self) -> None: ...
+    async def close(self) -> None:
+        """Closes every connection."""
 
 
 class HttpReply(Reply, Protocol):
+    """A reply that also has headers."""
+
     @property
     def headers(self) -> Mapping[str, str]:
-        """As they were sent, so `content-length` is that of the packed body. Names match in any case."""
+        """The headers as sent, so `content-length` is that of the compressed body. Names match in any case."""
 
 
 @runtime_checkable
@@ -73,7 +79,7 @@ class HttpTransport(Transport, Protocol):
 
 
 def transport_for(url: str, connection: Connection) -> HttpTransport:
-    """The configured transport, or httpx where the way leads through a SOCKS proxy."""
+    """Returns the configured transport, or httpx if the address is reached through a SOCKS proxy."""
     proxy = find_proxy(url)
     if connection.transport == "httpx" or (proxy and proxy.is_socks):
         from providers.http.httpx_transport import HttpxTransport  # Slow to import.
@@ -83,45 +89,30 @@ def transport_for(url: str, connection: Connection) -> HttpTransport:
 
 
 def proxy_for(url: str) -> str | None:
-    """The URL of the proxy for an address, with its password."""
+    """Returns the URL of the proxy for an address, with its password. None if there is no proxy."""
     if not (proxy := find_proxy(url)):
         return None
     return proxy.value if "://" in proxy.value else f"http://{proxy.value}"
 
 
-class _Handler(ResponseHandler):
-    """aiohttp resumes after every read, which runs its parser again although nothing was paused."""
-
-    _has_ever_paused = False
-
-    def pause_reading(self) -> None:
-        # The parser can act on a pause long after it was lifted, and then waits to be resumed once more.
-        self._has_ever_paused = True
-        super().pause_reading()
-
-    def resume_reading(self, resume_parser: bool = True) -> None:
-        if self._has_ever_paused:
-            super().resume_reading(resume_parser)
-
-
 class _Connector(aiohttp.TCPConnector):
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
-        self._factory = partial(_Handler, loop=self._loop)  # type: ignore[assignment]
+    """Bounds the pool of idle connections, and can empty it. aiohttp has no public way to do either."""
 
     def drop_idle(self) -> None:
-        """aiohttp can only close all connections, those in use included."""
+        """Closes the idle connections, and leaves those in use alone."""
         for idle in self._conns.values():
             for protocol, _ in idle:
                 protocol.abort()
 
     def _release(self, key: Any, protocol: Any, *, should_close: bool = False) -> None:
-        """aiohttp's own limit counts only the connections in use."""
+        """Returns a connection to the pool, or closes it if the pool is full."""
         full = len(self._conns.get(key, ())) >= MOST_POOLED
         super()._release(key, protocol, should_close=should_close or full)
 
 
 class _Payload(aiohttp.BytesPayload):
+    """Writes a large or streamed request body in pieces, and frees it once it is sent."""
+
     def __init__(self, body: Outgoing) -> None:
         super().__init__(b"")
         self._body = body
@@ -142,7 +133,10 @@ class _Payload(aiohttp.BytesPayload):
 
 
 class _AiohttpReply:
-    """Times the upstream's silence with one timer. aiohttp's `sock_read` would make a new one for every chunk."""
+    """A reply from aiohttp, which fails when the upstream is silent for too long.
+
+    One timer serves the whole reply. aiohttp's `sock_read` would make a new one for every chunk.
+    """
 
     def __init__(self, response: aiohttp.ClientResponse, idle_seconds: float, proxy: Proxy | None) -> None:
         self.status = response.status
@@ -180,6 +174,8 @@ class _AiohttpReply:
 
 
 class AiohttpTransport:
+    """The default transport. It keeps one pool of connections, which it opens on first use."""
+
     def __init__(self, base_url: str, timeouts: Timeouts) -> None:
         self._base_url = base_url
         self._timeouts = timeouts
@@ -257,6 +253,7 @@ def _for_aiohttp(proxy: Proxy) -> URL:
 
 
 def _explain(error: Exception, proxy: Proxy | None) -> GatewayError:
+    """Turns one of aiohttp's failures into the error that the client gets."""
     if proxy and isinstance(error, aiohttp.ClientHttpProxyError):
         drop_tracebacks(error)
         return proxy_refusal(proxy, error.status)

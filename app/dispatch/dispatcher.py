@@ -24,7 +24,7 @@ from converters.errors import (
 )
 from converters.profiles import Kind
 from providers.base import Capability
-from providers.timers import TimeLimit
+from providers.scheduling import TimeLimit
 
 T = TypeVar("T")
 Flow = Callable[[Upstream], Awaitable[T]]

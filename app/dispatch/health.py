@@ -5,8 +5,8 @@ import time
 from collections.abc import Awaitable, Callable
 
 from app.registry import Target
-from app.store.waiting import timeout_excluding_pauses
 from converters.errors import GatewayError, Timeout
+from providers.scheduling import timeout_excluding_pauses
 
 READINESS_SECONDS = 2
 _FRESH_SECONDS = 2

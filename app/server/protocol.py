@@ -20,7 +20,10 @@ _H2C_OFFER = re.compile(rb"\r\nupgrade: *h2c(?=\r\n)", re.IGNORECASE)
 
 
 class BoundedProtocol(HttpToolsProtocol):
-    """Bounds what no route can see. A body that stalls is its route's concern, which can still answer 408."""
+    """uvicorn's HTTP protocol, with limits on the size of headers and on clients that stop sending or reading.
+
+    No route can see these. A request body that stalls is left to its route, which can still answer 408.
+    """
 
     client_timeout: ClassVar[float] = 60
 
@@ -28,10 +31,11 @@ class BoundedProtocol(HttpToolsProtocol):
         super().connection_made(transport)
         self._header_bytes = 0
         self._headers_too_large = False
-        self._owed_since: float | None = time.monotonic()
-        self._idle_since = time.monotonic()
-        self._unread = (0, 0)
-        self._last_taken = time.monotonic()
+        self._awaiting_headers_since: float | None = time.monotonic()
+        self._refused_body_ended_at: float | None = None
+        self._reply_moved_at = time.monotonic()
+        self._buffered_at_last_check = 0
+        self._queued_at_last_check = 0
         self._check_later()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -40,11 +44,12 @@ class BoundedProtocol(HttpToolsProtocol):
 
     def data_received(self, data: bytes) -> None:
         if not self._is_serving():
-            if self._owed_since is None:
-                self._owed_since = time.monotonic()
+            self._refused_body_ended_at = None
+            if self._awaiting_headers_since is None:
+                self._awaiting_headers_since = time.monotonic()
             if data.find(b"h2c", 0, 8192) >= 0:
                 data = _without_h2c_offer(data)
-        # An estimate: the parser's callbacks take back what turns out to be a body.
+        # An upper estimate: the parser's callbacks reset it when the bytes turn out to be a body.
         self._header_bytes += len(data)
         super().data_received(data)
         if self._header_bytes > MOST_HEADER_BYTES and not self.transport.is_closing():
@@ -55,7 +60,8 @@ class BoundedProtocol(HttpToolsProtocol):
             self._headers_too_large = True
             raise ValueError("Stops the parser, which leads to send_400_response.")
         self._header_bytes = 0
-        self._owed_since = None
+        self._awaiting_headers_since = None
+        self._refused_body_ended_at = None
         super().on_headers_complete()
 
     def on_body(self, body: bytes) -> None:
@@ -67,18 +73,9 @@ class BoundedProtocol(HttpToolsProtocol):
         self.scope[ARRIVED] = True  # type: ignore[literal-required]
         super().on_message_complete()
         if not self._is_serving():
-            # The rest of a refused body has come, and the connection is idle like any other.
-            self._owed_since = None
-            self._idle_since = time.monotonic()
-
-    def on_response_complete(self) -> None:
-        self._idle_since = time.monotonic()
-        if self.pipeline or self.transport.is_closing():
-            super().on_response_complete()
-        else:
-            # The same, without a timer for each request: `_check` closes a connection that stays idle.
-            self.server_state.total_requests += 1
-            self.flow.resume_reading()
+            # The rest of a refused body has come. Its arrival stopped uvicorn's idle timer, so `_check` stands in.
+            self._awaiting_headers_since = None
+            self._refused_body_ended_at = time.monotonic()
 
     def send_400_response(self, msg: str) -> None:
         if self._headers_too_large:
@@ -87,11 +84,13 @@ class BoundedProtocol(HttpToolsProtocol):
             super().send_400_response(msg)
 
     def resume_writing(self) -> None:
-        self._last_taken = time.monotonic()
+        self._reply_moved_at = time.monotonic()
         super().resume_writing()
 
     def shutdown(self) -> None:
-        if self.cycle is not None and ENDLESS in self.cycle.scope and self.transport.get_write_buffer_size():
+        """Lets the running reply finish, unless it is an endless feed whose reader has fallen behind."""
+        is_endless = self.cycle is not None and ENDLESS in self.cycle.scope
+        if is_endless and self.transport.get_write_buffer_size():
             self.transport.abort()
         else:
             super().shutdown()
@@ -111,10 +110,12 @@ class BoundedProtocol(HttpToolsProtocol):
         self.transport.close()
 
     def _client_format(self) -> ClientFormat:
-        """As far as the part of the request that has been read tells."""
+        """Guesses the client's format from the part of the request that has been read."""
         headers = dict(self.headers or ())
-        is_anthropic = b"anthropic-version" in headers or getattr(self, "url", b"").startswith(b"/v1/messages")
-        return ANTHROPIC if is_anthropic else OPENAI
+        url = getattr(self, "url", b"")
+        if b"anthropic-version" in headers or url.startswith(b"/v1/messages"):
+            return ANTHROPIC
+        return OPENAI
 
     def _check_later(self) -> None:
         # One slow timer for each connection costs less than a timeout around each read and write.
@@ -122,14 +123,20 @@ class BoundedProtocol(HttpToolsProtocol):
         self._check_timer = self.loop.call_later(seconds, self._check)
 
     def _check(self) -> None:
+        """Drops a client that has stalled, and closes a connection that has stayed idle after a refused body."""
         now = time.monotonic()
         if self._reply_is_moving():
-            self._last_taken = now
-        if now - min(self._last_taken, self._owed_since or now) < self.client_timeout:
-            self._check_later()
-            if not self._is_serving() and not self._owed_since and now - self._idle_since >= self.timeout_keep_alive:
-                self.transport.close()
+            self._reply_moved_at = now
+        stopped_reading = _has_passed(self.client_timeout, self._reply_moved_at, now)
+        stopped_sending = _has_passed(self.client_timeout, self._awaiting_headers_since, now)
+        if stopped_reading or stopped_sending:
+            self._drop_stalled_client()
             return
+        self._check_later()
+        if _has_passed(self.timeout_keep_alive, self._refused_body_ended_at, now):
+            self.transport.close()
+
+    def _drop_stalled_client(self) -> None:
         if self.cycle is not None:
             self.cycle.scope[STALLED] = True  # type: ignore[literal-required]
         # Closing would wait for the client to read what is buffered.
@@ -138,14 +145,28 @@ class BoundedProtocol(HttpToolsProtocol):
     def _reply_is_moving(self) -> bool:
         """Whether the client has read anything since the last check, or has nothing to read."""
         buffered = self.transport.get_write_buffer_size()
-        earlier_buffered, earlier_queued = self._unread
-        queued = _queued_in_kernel(self.transport) if buffered else 0
-        self._unread = (buffered, queued)
-        return not buffered or buffered < earlier_buffered or queued != earlier_queued or not earlier_buffered
+        buffered_before = self._buffered_at_last_check
+        self._buffered_at_last_check = buffered
+        if not buffered:
+            return True
+        queued = _queued_in_kernel(self.transport)
+        queued_before = self._queued_at_last_check
+        self._queued_at_last_check = queued
+        if not buffered_before:
+            # The bytes were written after the last check, so the client has had little time to read them.
+            return True
+        return buffered < buffered_before or queued != queued_before
+
+
+def _has_passed(seconds: float, since: float | None, now: float) -> bool:
+    return since is not None and now - since >= seconds
 
 
 def _queued_in_kernel(transport: asyncio.Transport) -> int:
-    """The kernel holds megabytes, so a slow reader shows here long before our own buffer moves."""
+    """Returns how many bytes the kernel has yet to deliver, or 0 where the system does not tell.
+
+    The kernel holds megabytes, so a slow reader shows here long before our own buffer moves.
+    """
     with suppress(ImportError, OSError, AttributeError, ValueError):
         import fcntl
         import termios
@@ -156,6 +177,6 @@ def _queued_in_kernel(transport: asyncio.Transport) -> int:
 
 
 def _without_h2c_offer(data: bytes) -> bytes:
-    """Java's HTTP client offers an upgrade to h2c by default, and httptools would then discard the body."""
+    """Removes an `Upgrade: h2c` header. Java's client sends one by default, and httptools then drops the body."""
     head, gap, body = data.partition(b"\r\n\r\n")
     return _H2C_OFFER.sub(b"", head + gap) + body

@@ -1,46 +1,19 @@
-"""Bounded waits that do not blame the other side for this process's own pauses."""
+"""Bounds how many operations wait on a store, and for how long."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 from app.store.base import StoreError, WriteRefused
+from providers.scheduling import timeout_excluding_pauses
 
 T = TypeVar("T")
-_TICK_SECONDS = 0.1
-_LATE_SECONDS = 0.05
-# More than nothing, so that the wait ends even on a loop that is always late.
-_LATE_TICK_SECONDS = 0.02
 _QUEUE_SECONDS = 10
 _SLOWEST_BYTES_A_SECOND = 5 * 2**20
 
 
-@asynccontextmanager
-async def timeout_excluding_pauses(seconds: float) -> AsyncIterator[None]:
-    """Like `asyncio.timeout`, but leaves out the time in which the process was stopped, starved or blocked."""
-    loop = asyncio.get_running_loop()
-    timer: asyncio.TimerHandle
-
-    def tick(left: float, due: float) -> None:
-        nonlocal timer
-        now = loop.time()
-        left -= _LATE_TICK_SECONDS if now - due > _LATE_SECONDS else _TICK_SECONDS
-        if left > 0:
-            timer = loop.call_later(_TICK_SECONDS, tick, left, now + _TICK_SECONDS)
-        else:
-            timeout.reschedule(now)
-
-    async with asyncio.timeout(None) as timeout:
-        timer = loop.call_later(_TICK_SECONDS, tick, seconds, loop.time() + _TICK_SECONDS)
-        try:
-            yield
-        finally:
-            timer.cancel()
-
-
 class ConcurrencyLimit:
-    """Lets a few operations at a store at once, each for a limited time."""
+    """Runs at most `at_once` store operations at a time, each for a limited time."""
 
     def __init__(self, name: str, at_once: int, seconds: float) -> None:
         self._name = name
@@ -69,7 +42,7 @@ class ConcurrencyLimit:
             self._free.release()
 
     async def _queue(self) -> None:
-        """This wait is timed apart from the work, and generously, because a burst is no outage."""
+        """Waits for a free place. This has its own, generous time limit, because a burst is no outage."""
         if not self._free.locked():
             await self._free.acquire()
             return

@@ -24,8 +24,7 @@ from converters.errors import ClientStalled, GatewayError, TooLarge
 from converters.jsonio import Json, dumps, parse_request
 from converters.jsonio.pieces import list_in_pieces
 from converters.jsonio.weight import structure_weight
-from providers.fairness import let_others_go_first
-from providers.timers import Callback, Timers, timers_of
+from providers.scheduling import Callback, Timers, let_others_go_first, timers_of
 
 STALLED = "gateway.stalled"
 """The scope's key that the server sets when it drops a client that has stopped reading."""

@@ -21,7 +21,7 @@ def alias(generation: int) -> str:
 
 
 def config(upstream_url: str, store: str, credentials: Path, generation: int) -> Json:
-    timeout_excluding_pauses = {
+    timeouts = {
         "timeout": {"connect": 2, "idle": IDLE_TIMEOUT, "total": 20},
         "retry": {"attempts": 3, "initial_delay": 0.02, "max_delay": 0.2},
     }
@@ -34,9 +34,8 @@ def config(upstream_url: str, store: str, credentials: Path, generation: int) ->
     return {
         "server": {"max_body_bytes": MAX_BODY_BYTES, "client_timeout": CLIENT_TIMEOUT},
         "providers": {
-            "gemini": {"type": "gemini", "base_url": f"{upstream_url}/v1beta", "api_keys": KEYS}
-            | timeout_excluding_pauses,
-            "vertex": vertex | timeout_excluding_pauses,
+            "gemini": {"type": "gemini", "base_url": f"{upstream_url}/v1beta", "api_keys": KEYS} | timeouts,
+            "vertex": vertex | timeouts,
         },
         "models": dict.fromkeys(names, primary)
         | {ON_VERTEX: {"provider": "vertex", "model": PRIMARY}, "gemini-*": {"provider": "gemini"}},

@@ -10,7 +10,7 @@ from app.archives.line_notes import LineNotesStore
 from app.archives.resources import Resource
 from app.context import RequestContext
 from app.dispatch.homes import Homes
-from app.flows.batches.pacing import PIECE_BYTES, Pacer
+from app.flows.batches.pieces import PIECE_BYTES
 from app.flows.resources.files import is_gone
 from app.load import MemoryClaim
 from converters.batches.lines import LineSplitter
@@ -23,6 +23,7 @@ from converters.billing.usage import Usage
 from converters.errors import GatewayError, NotFound, TooLarge, UpstreamError, UpstreamUnusable
 from converters.state.envelope import CallRecords
 from providers.resources import ResourceApi
+from providers.scheduling import Pacer
 
 _LONGEST_RESULT = 256 * 2**20
 

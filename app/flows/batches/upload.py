@@ -3,7 +3,7 @@
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator
 
 from app.context import RequestContext
-from app.flows.batches.pacing import PIECE_BYTES, Pacer
+from app.flows.batches.pieces import PIECE_BYTES
 from app.flows.batches.translating import LineTranslator, Translated
 from app.flows.resources.ownership import Known
 from app.load import MemoryClaim
@@ -13,6 +13,7 @@ from converters.batches.matching import request_line
 from converters.batches.notes import LineNotesWriter
 from converters.errors import GatewayError, InvalidRequest, TooLarge
 from converters.jsonio.weight import structure_weight
+from providers.scheduling import Pacer
 
 _MOST_ADJUSTMENTS = 64
 _MOST_REFUSALS_SHOWN = 10

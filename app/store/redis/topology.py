@@ -13,7 +13,7 @@ from redis.exceptions import AuthenticationError, RedisError, ResponseError
 from redis.exceptions import ConnectionError as RedisConnectionError
 
 from app.config.store import Node, RedisAddress
-from app.store.waiting import timeout_excluding_pauses
+from providers.scheduling import timeout_excluding_pauses
 
 Client = Redis | RedisCluster
 # The cluster client asks for the layout on connections from the same pools.

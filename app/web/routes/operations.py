@@ -8,10 +8,10 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from app.catalog import Catalog
 from app.dispatch.health import READINESS_SECONDS
 from app.store.resilient import ResilientStore
-from app.store.waiting import timeout_excluding_pauses
 from app.telemetry.metrics import Metrics
 from app.web.exchange import Exchange
 from app.web.routing.route_classes import GuardedProbeRoute, ProbeRoute
+from providers.scheduling import timeout_excluding_pauses
 
 probes = APIRouter(route_class=ProbeRoute, tags=["Operations"])
 router = APIRouter(route_class=GuardedProbeRoute, tags=["Operations"])

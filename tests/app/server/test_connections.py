@@ -34,6 +34,26 @@ async def test_an_idle_connection_is_closed_and_a_busy_one_is_not():
     assert received.count(b"done") == 2
 
 
+async def test_a_connection_that_is_idle_after_a_refused_body_is_closed():
+    async def refuse(scope, receive, send):
+        await send({"type": "http.response.start", "status": 401, "headers": [(b"content-length", b"2")]})
+        await send({"type": "http.response.body", "body": b"no"})
+
+    settings = {"ws": "none", "lifespan": "off", "log_config": None, "timeout_keep_alive": IDLE_SECONDS}
+    server = uvicorn.Server(uvicorn.Config(refuse, http=BoundedProtocol, **settings))
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        serving = asyncio.create_task(server.serve([listener]))
+        reader, writer = await asyncio.open_connection(*listener.getsockname())
+        writer.write(b"POST / HTTP/1.1\r\nhost: localhost\r\ncontent-length: 4\r\n\r\n")
+        await reader.readuntil(b"\r\n\r\nno")
+        writer.write(b"body")
+        rest = await asyncio.wait_for(reader.read(), 20)
+        writer.close()
+        server.should_exit = True
+        await serving
+    assert rest == b""
+
+
 class Reader:
     """A client that takes one message slowly, and all the others at once."""
 

@@ -1,4 +1,4 @@
-"""Timers that share one of the event loop's."""
+"""Shared timers, time limits, and taking turns on the event loop."""
 
 import asyncio
 import weakref
@@ -7,7 +7,7 @@ from functools import partial
 
 import pytest
 
-from providers.timers import TimeLimit, timers_of
+from providers.scheduling import TimeLimit, let_others_go_first, timers_of
 
 
 async def test_each_timer_rings_in_turn_and_never_early_unless_it_is_cancelled():
@@ -87,3 +87,17 @@ async def test_a_limit_that_was_kept_cancels_nothing_later_and_holds_no_task():
     del task
     await asyncio.sleep(0)
     assert ended() is None
+
+
+async def test_a_light_task_gets_a_turn_between_any_two_heavy_ones():
+    order = []
+
+    async def heavy():
+        await let_others_go_first()
+        order.append("heavy")
+
+    together = asyncio.gather(*(heavy() for _ in range(4)))
+    while not together.done():
+        order.append("light")
+        await asyncio.sleep(0)
+    assert order.count("heavy") == 4 and "heavy heavy" not in " ".join(order)
