@@ -9,11 +9,14 @@ from converters.errors import GatewayUnavailable
 # A request that holds no more than this is not counted, so large uploads never shut small requests out.
 FREE_BYTES = 64 * 1024
 _COLLECT_AFTER_BYTES = 32 * 2**20
+# The largest fraction of the worker's time that these collections may take.
 _MOST_TIME_COLLECTING = 0.05
 
 
 @dataclass(slots=True)
 class WorkerLoad:
+    """Counts the work in flight in one process, and the bytes that it holds. A reload keeps these counts."""
+
     requests: int = 0
     bytes: int = 0
     served: int = 0
@@ -22,7 +25,7 @@ class WorkerLoad:
     _next_collection: float = 0
 
     def release(self, size: int) -> None:
-        """Also runs the garbage collector, once large requests may have left enough behind.
+        """Takes bytes off the count, and runs the garbage collector once large requests may have left enough behind.
 
         A library's exception can hold a body in a cycle, and the collector counts objects, not their size.
         """
@@ -32,17 +35,19 @@ class WorkerLoad:
         if self._bytes_since_collection >= _COLLECT_AFTER_BYTES and started >= self._next_collection:
             gc.collect()
             self._bytes_since_collection = 0
-            self._next_collection = started + (time.monotonic() - started) / _MOST_TIME_COLLECTING
+            took = time.monotonic() - started
+            self._next_collection = started + took / _MOST_TIME_COLLECTING
 
 
 @dataclass(slots=True)
 class RequestMemory:
-    """One request's part of the load."""
+    """Counts the bytes that one request holds towards the worker's limit."""
 
     load: WorkerLoad
     limit: int
     held: int = 0
     counted: int = 0
+    """What `load` includes of `held`: all of it, or nothing while it is within `FREE_BYTES`."""
 
     def take(self, size: int) -> None:
         """Counts bytes that the request is about to hold, or refuses them. A request that is alone is never refused."""
@@ -63,6 +68,7 @@ class RequestMemory:
             self.counted = self.held
 
     def give_back(self, size: int) -> None:
+        """Stops counting bytes that the request has let go of."""
         self.held -= size
         still_counted = self.held if self.held > FREE_BYTES else 0
         if self.counted > still_counted:
@@ -70,17 +76,19 @@ class RequestMemory:
         self.counted = still_counted
 
     def release(self) -> None:
+        """Gives back all that the request holds."""
         self.give_back(self.held)
 
 
 @dataclass(slots=True)
 class MemoryClaim:
-    """The part of a share that one growing thing holds. A `with` block gives it back."""
+    """Counts one growing buffer towards a request's memory, and gives it back when its `with` block ends."""
 
     share: RequestMemory
     size: int = 0
 
     def grow_to(self, size: int) -> None:
+        """Counts the buffer at this size, if it has grown. Raises a 503 if the worker has no room."""
         if size > self.size:
             self.share.take(size - self.size)
             self.size = size

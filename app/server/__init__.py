@@ -29,6 +29,7 @@ _WORKER_SILENCE_SECONDS = 30
 
 
 def serve(source: ConfigSource) -> None:
+    """Loads the config, listens, and serves until the process is told to stop."""
     config = source.load()
     require_servable(config, source.demo)
     worker = Worker(source, config)
@@ -83,7 +84,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _allow_many_sockets() -> None:
-    """Each stream holds two, and the usual soft limit is 1,024 or less."""
+    """Raises the limit on open files. Each stream holds two sockets, and the usual limit is 1,024 or less."""
     with suppress(ImportError, ValueError, OSError):
         import resource
 

@@ -8,9 +8,13 @@ from app.registry import is_pattern
 
 
 def banner(config: Config, port: int, demo: bool) -> str:
+    """Returns the start-up message: the gateway's addresses, who may call it, and a request to try."""
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(config.server.host, config.server.host)
-    root = f"http://{f'[{host}]' if ':' in host else host}:{port}"
-    model = config.default_model or next((name for name in config.models if not is_pattern(name)), "gemini-4-hydrogen")
+    if ":" in host:
+        host = f"[{host}]"
+    root = f"http://{host}:{port}"
+    plain_names = (name for name in config.models if not is_pattern(name))
+    model = config.default_model or next(plain_names, "gemini-4-hydrogen")
     body = json.dumps({"model": model, "stream": True, "messages": [{"role": "user", "content": "Hello"}]})
     variable = None
     access = "Callers need no key."

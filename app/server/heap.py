@@ -10,21 +10,25 @@ _M_ARENA_MAX = -8
 
 
 async def keep_trimming(load: WorkerLoad) -> None:
-    """Not after each request, because the next one would have to ask the system for the same pages again."""
-    if not (library := glibc()):
+    """Returns free memory to the system every few seconds, if any request has ended since the last time.
+
+    After each request would be too often: the next one would have to ask the system for the same pages again.
+    """
+    library = glibc()
+    if not library:
         return
-    # Each thread would get a heap of its own, whose free end no trim reaches.
+    # Keep one heap for all threads. `malloc_trim` does not shrink the extra ones that glibc would make.
     library.mallopt(_M_ARENA_MAX, 1)
-    trimmed_at = 0
+    served_at_last_trim = 0
     while True:
         await asyncio.sleep(TRIM_SECONDS)
-        if load.served > trimmed_at:
-            trimmed_at = load.served
+        if load.served > served_at_last_trim:
+            served_at_last_trim = load.served
             library.malloc_trim(0)
 
 
 def glibc() -> Any:
-    """None where the C library is another."""
+    """Returns the C library if it is glibc, and otherwise None."""
     try:
         import ctypes
 

@@ -15,12 +15,17 @@ from app.telemetry import log
 
 
 class Parent(Multiprocess):
+    """uvicorn's supervisor of worker processes, changed to reload in place and to log each replaced worker."""
+
     def __init__(self, options: uvicorn.Config, listener: socket.socket, worker: Worker) -> None:
         super().__init__(options, [listener])
         self._worker = worker
 
     def handle_hup(self) -> None:
-        """Judges the config first, so that a bad one is reported once, and a replaced worker starts on a good one."""
+        """Checks the new config, and then tells each worker to reload.
+
+        Checking it here reports a bad config once, and lets a replaced worker start on a good one.
+        """
         worker = self._worker
         config = reloaded(worker.source, worker.config)
         if config is None:
@@ -32,6 +37,7 @@ class Parent(Multiprocess):
                     os.kill(process.pid, signal.SIGHUP)
 
     def keep_subprocess_alive(self) -> None:
+        """Replaces dead workers, logs how they ended, and clears their gauges."""
         before = list(self.processes)
         super().keep_subprocess_alive()
         for process in before:
@@ -41,7 +47,7 @@ class Parent(Multiprocess):
                 mark_process_dead(process.pid)  # type: ignore[no-untyped-call]
 
     def terminate_all(self) -> None:
-        """While this process holds the socket, new connections would queue for workers that no longer accept."""
+        """Closes the listener and stops the workers. Left open, it would queue connections that nobody accepts."""
         for listener in self.sockets:
             listener.close()
         super().terminate_all()

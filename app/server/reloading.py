@@ -22,6 +22,7 @@ NEEDS_RESTART = (
 
 
 def require_servable(config: Config, demo: bool) -> None:
+    """Raises `ConfigError` for a config that is well formed but cannot be served, or not safely."""
     Registry(config.models, config.default_model)  # Its mistakes must stop the parent, not each worker.
     if not demo:
         require_safe_listener(config)
@@ -30,7 +31,7 @@ def require_servable(config: Config, demo: bool) -> None:
 
 
 def reloaded(source: ConfigSource, running: Config, is_quiet: bool = False) -> Config | None:
-    """The new config, with the settings that need a restart left as they are. None if it is not valid."""
+    """Reads the config again, and keeps the running values of settings that need a restart. None if it is invalid."""
     try:
         if source.path.is_fifo():
             raise ConfigError("a pipe cannot be read a second time.")
@@ -38,7 +39,7 @@ def reloaded(source: ConfigSource, running: Config, is_quiet: bool = False) -> C
         changed = [name for name in NEEDS_RESTART if attrgetter(name)(config) != attrgetter(name)(running)]
         for name in changed:
             config = _with_setting(config, name, attrgetter(name)(running))
-        # Judged with the address that is really listened on.
+        # This comes last, so that it checks the address that is really listened on.
         require_servable(config, source.demo)
     except ConfigError as error:
         report_refusal(f"{source.path}: {error}")
@@ -49,6 +50,7 @@ def reloaded(source: ConfigSource, running: Config, is_quiet: bool = False) -> C
 
 
 def report_refusal(reason: str) -> None:
+    """Logs why a reload did not take place."""
     log.warn(f"The config was not reloaded, and the earlier one stays in force. {reason}")
 
 

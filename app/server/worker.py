@@ -23,11 +23,14 @@ from app.telemetry.metrics import WORKERS_FOLDER_VARIABLE
 from app.web.application import create_app, switch_gateway
 from providers.factory import demo_provider
 
-_LOOK_SECONDS = 0.1
+_POLL_SECONDS = 0.1
 
 
 class Worker:
-    """It starts on the parent's config, because the file may have changed by the time that a worker is replaced."""
+    """Builds and reloads the application in one serving process.
+
+    It starts on the parent's config, because the file may have changed by the time that a worker is replaced.
+    """
 
     def __init__(self, source: ConfigSource, config: Config) -> None:
         self.source = source
@@ -36,11 +39,12 @@ class Worker:
         self._tasks: set[asyncio.Task[None]] = set()
 
     def reload_on_hangup(self) -> None:
+        """Makes SIGHUP ask for a reload, on systems that have the signal."""
         if hasattr(signal, "SIGHUP"):
             signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reload_is_wanted", True))
 
     def start(self) -> FastAPI:
-        """uvicorn calls this in the process and on the event loop that will serve."""
+        """Builds the application and starts its background tasks. uvicorn calls this on the loop that will serve."""
         self.reload_on_hangup()
         log.take_over_library_logs()
         app = self.build_app()
@@ -52,6 +56,7 @@ class Worker:
         return app
 
     def build_app(self) -> FastAPI:
+        """Sets up this process's logging and tracing, and returns the application."""
         self._apply_to_process()
         if tracing.is_wanted() and (obstacle := tracing.start_exporting()):
             warning = f"Warning: OTEL_ variables ask for traces, but none are sent: {obstacle}"
@@ -70,9 +75,10 @@ class Worker:
         return Gateway(config, lambda _, connection: demo_provider(connection), lasting=shared, is_demo=True)
 
     async def _watch(self, app: FastAPI) -> None:
+        """Reloads when a signal has asked for it, and stops this process when its parent has ended."""
         parent = multiprocessing.parent_process()
         while parent is None or parent.is_alive():
-            await asyncio.sleep(_LOOK_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
             if self._reload_is_wanted:
                 self._reload_is_wanted = False
                 self._reload(app)

@@ -22,7 +22,7 @@ from app.web.routing.deferred import DeferredRoutes
 from app.web.routing.unmatched import serve_unmatched
 from converters.jsonio import Json
 
-_LAST_WORDS_SECONDS = 3
+_FINAL_ERRORS_SECONDS = 3
 # Probes are not counted as in flight, and none takes longer than this.
 _PROBE_SECONDS = 15
 
@@ -41,7 +41,11 @@ class _Application(FastAPI):
 
 
 def create_app(gateway: Gateway, telemetry: bool = True) -> FastAPI:
-    """With `telemetry`, FastAPI looks on every request for an OpenTelemetry set-up to report to."""
+    """Returns a FastAPI application that serves the gateway's APIs, admin routes and console.
+
+    Its lifespan starts and closes the gateway. With `telemetry`, FastAPI looks on every request for an OpenTelemetry
+    set-up to report to. Model routes run no FastAPI dependencies, so guard them with middleware.
+    """
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -50,7 +54,7 @@ def create_app(gateway: Gateway, telemetry: bool = True) -> FastAPI:
             gateway.start()
             yield
             # Requests that outlived the grace period have just been cancelled, and still have an error event to send.
-            deadline = asyncio.get_running_loop().time() + _LAST_WORDS_SECONDS
+            deadline = asyncio.get_running_loop().time() + _FINAL_ERRORS_SECONDS
             while gateway.shared.load.requests and asyncio.get_running_loop().time() < deadline:
                 await asyncio.sleep(0.02)
             await app.state.gateway.close()
@@ -99,7 +103,8 @@ async def switch_gateway(app: FastAPI, gateway: Gateway) -> None:
 
 
 def _admin_routes() -> list[BaseRoute]:
-    # Their pydantic models cost 2 MB and a tenth of the start-up time, and many gateways are never asked.
+    """Imports and returns the admin routes."""
+    # Their pydantic models cost 2 MB and 6% of the start-up time, and many gateways never need them.
     from app.web import admin
 
     return [route for router in admin.ROUTERS for route in router.routes]

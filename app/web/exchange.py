@@ -91,13 +91,13 @@ class Exchange:
         return body
 
     async def body_pieces(self) -> AsyncIterator[bytes]:
-        """Like `read_body`, for a caller that keeps the body in another form."""
+        """Yields the body in pieces, with the limits of `read_body`, for a caller that keeps it in another form."""
         async for piece in stream_body(self._incoming(self._settings.max_body_bytes), self.context.share):
             yield piece
         self._watch_soon()
 
     async def stream_body(self, limit: int, too_large: TooLarge) -> AsyncIterator[bytes]:
-        """The body as it arrives, for a route that has a limit of its own and holds none of it."""
+        """Yields the body as it arrives, for a route that has a limit of its own and holds none of it."""
         try:
             async for piece in stream_body(self._incoming(limit)):
                 yield piece
@@ -105,6 +105,7 @@ class Exchange:
             raise too_large from None
 
     async def read_json(self) -> Json:
+        """Reads the whole body as a JSON object, and counts its parsed size towards the request's memory."""
         body = await self.read_body()
         self.context.share.take(structure_weight(body))
         request = parse_request(body, self.context.adjustments)
@@ -124,12 +125,13 @@ class Exchange:
             request["model"] = deployment
 
     async def reply_json(self, body: Json, status: int = 200) -> None:
+        """Sends a whole JSON reply."""
         if self.capture:
             self.capture.reply(body)
         await self.reply(dumps(body), "application/json", status)
 
     async def reply_with_list(self, body: Json, field: str, item_bytes: int) -> None:
-        """Like `reply_json`, for a body in which one list may be too large to write out at once."""
+        """Sends a whole JSON reply in which the list `field` may be too large to serialise at once."""
         size = len(body[field]) * item_bytes
         if size < _LARGE_LIST_BYTES:
             await self.reply_json(body)
@@ -140,6 +142,7 @@ class Exchange:
         await self._send_in_pieces(list_in_pieces(body, field), size)
 
     async def reply(self, body: bytes, content_type: str, status: int = 200) -> None:
+        """Sends a whole reply."""
         if self.capture:
             self.capture.reply_bytes(body, content_type)
         await self._start_whole(status, content_type, (b"content-length", b"%d" % len(body)))
@@ -162,7 +165,10 @@ class Exchange:
         await self._send({"type": "http.response.body", "body": b""})
 
     def stream_as(self, stream: StreamFormat) -> Callable[[list[Json]], Awaitable[None]]:
-        """Makes the reply a stream. Its status waits for the first event or heartbeat, so a failure can set it."""
+        """Makes the reply a stream, and returns the function that sends events.
+
+        The status waits for the first event or heartbeat, so that an early failure can still set it.
+        """
         writer = StreamWriter(stream, self._head, self._send, self.context.started)
         self._stream = writer
 
@@ -185,6 +191,7 @@ class Exchange:
             await self.reply_json(whole_reply or {})
 
     async def fail(self, error: GatewayError) -> None:
+        """Records an error and sends it: as the reply, or as the end of a stream that has begun."""
         note_failure(self.context, error, self.capture)
         # A client that has stopped reading must not hold the request open.
         with suppress(TimeoutError):
@@ -202,6 +209,7 @@ class Exchange:
         self.context.error_code = ClientStalled.code if STALLED in self.scope else "client_left"
 
     def stop_watching(self) -> None:
+        """Stops the heartbeats and the watch for a disconnect. Whoever made the exchange must call this at its end."""
         if self._watch_timer:
             timers, start = self._watch_timer
             timers.cancel(start)
@@ -217,12 +225,13 @@ class Exchange:
     async def _start_whole(self, status: int, content_type: str, *extra: tuple[bytes, bytes]) -> None:
         self.context.status = status
         self._whole_reply_is_final = True
-        if (cost := self.context.cost) is not None:
+        cost = self.context.cost
+        if cost is not None:
             self.context.reply_headers["x-gateway-cost"] = plain_decimal(cost)
         await self._head.send(status, content_type, *extra)
 
     async def _send_in_pieces(self, pieces: Iterator[bytes], held_bytes: int) -> None:
-        """Keeps a large reply counted as in flight until the client has taken it."""
+        """Sends a large reply, which counts towards the request's memory until the client has taken it."""
         self.context.share.add(held_bytes)
         for piece in pieces:
             await self._send({"type": "http.response.body", "body": piece, "more_body": True})

@@ -14,7 +14,7 @@ from app.web.routing.handlers import Handler, Parts, call_handler
 async def call_locally(
     handler: Handler, body: bytes, context: RequestContext, settings: ServerConfig, parts: Parts
 ) -> bytes:
-    """The body of the reply that an OpenAI client would get. An error is raised, even from a stream, and not sent."""
+    """Runs a handler, and returns the body that an OpenAI client would get. Errors are raised, even from a stream."""
     incoming: asyncio.Queue[Message] = asyncio.Queue()
     incoming.put_nowait({"type": "http.request", "body": body})
     reply = bytearray()

@@ -12,7 +12,10 @@ _PORT = re.compile("[0-9]{1,5}")
 
 
 def public_url(exchange: Exchange) -> str:
-    """Believes a proxy's headers. The link goes only to whoever sent them, so a lie misleads nobody else."""
+    """Returns the gateway's base URL as the client sees it, from the request's Host and forwarding headers.
+
+    The headers are trusted, because the link goes only to whoever sent them.
+    """
     scope = exchange.scope
     forwarded = _forwarded(exchange)
     scheme = _first(_SCHEME, forwarded.get("proto"), _nearest_client(exchange, b"x-forwarded-proto"))
@@ -29,7 +32,7 @@ def public_url(exchange: Exchange) -> str:
 
 
 def _nearest_client(exchange: Exchange, name: bytes) -> str:
-    """Each proxy in a chain adds its value after those of the earlier ones."""
+    """Returns a header's first value. In a chain of proxies, that is from the one nearest to the client."""
     values = (value for header, value in exchange.scope["headers"] if header == name)
     first: bytes = next(values, b"")
     return first.decode("latin-1").partition(",")[0].strip()
@@ -41,4 +44,5 @@ def _forwarded(exchange: Exchange) -> dict[str, str]:
 
 
 def _first(pattern: re.Pattern[str], *values: str | None) -> str:
+    """Returns the first value that matches the pattern, or an empty string."""
     return next((value for value in values if value and pattern.fullmatch(value)), "")

@@ -21,7 +21,7 @@ from converters.jsonio import TOO_DEEP
 
 @dataclass(frozen=True)
 class Rules:
-    """How a family of routes is served."""
+    """Says how a family of routes is served: in which format, to whom, and whether its requests are counted."""
 
     format: ClientFormat
     needs_key: bool = True
@@ -88,6 +88,7 @@ class Reception:
             exchange.context.share.release()
 
     async def _admit(self, exchange: Exchange, rules: Rules, allowed_instead: list[str] | None) -> None:
+        """Raises if the request may not reach its handler, and otherwise identifies its caller."""
         if exchange.headers.get(b"upgrade", b"").lower() == b"websocket":
             raise errors.UpgradeRefused("The gateway does not speak WebSocket. Use HTTP.")
         if allowed_instead:

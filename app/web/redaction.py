@@ -14,6 +14,8 @@ QUERY_IN_PATH = re.compile(r"[?&;=].*", re.DOTALL)
 
 @dataclass
 class RedactSpanUrl:
+    """Middleware that overwrites the path and query in the request's span with versions that hold no key."""
+
     app: ASGIApp
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -27,7 +29,7 @@ class RedactSpanUrl:
 
 
 def _redacted(query: bytes) -> str:
-    """Only what is known to be harmless is kept. A key may be in any other value, or in place of a name."""
+    """Blanks all of a query but what is known to be harmless. A key may be in any other value, or in a name."""
     pairs = parse_qsl(query.decode("latin-1"), keep_blank_values=True)
     shown = []
     for name, value in pairs:

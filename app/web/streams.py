@@ -11,25 +11,31 @@ from converters.responses.reply import ResponseBuilder
 
 
 class StreamFormat(Protocol):
+    """Turns one stream's events into the bytes that its clients expect."""
+
     content_type: str
     ends_with_event: bool
     """Whether clients stop reading at the last event, so that a comment cannot wait for `end`."""
 
     def heartbeat(self) -> bytes:
-        """Bytes that the format's clients skip."""
+        """Returns bytes that the format's clients skip."""
 
     def comment(self, text: str) -> bytes:
-        """Text for a person who reads the stream, if the format has room for it."""
+        """Returns text for a person who reads the stream, or nothing if the format has no comments."""
 
-    def events(self, events: list[Json]) -> bytes: ...
+    def events(self, events: list[Json]) -> bytes:
+        """Returns the bytes of these events."""
 
-    def end(self) -> bytes: ...
+    def end(self) -> bytes:
+        """Returns the bytes that end a successful stream."""
 
     def failure(self, error: GatewayError) -> list[bytes]:
-        """The stream's last pieces, each of which should reach the client in a read of its own."""
+        """Returns a failed stream's last pieces, each of which should reach the client in a read of its own."""
 
 
 class OpenAIEvents:
+    """Server-sent events without names, ended by `[DONE]`, as in chat completions."""
+
     content_type = "text/event-stream"
     ends_with_event = False
 
@@ -51,6 +57,8 @@ class OpenAIEvents:
 
 
 class NamedEvents(OpenAIEvents):
+    """Server-sent events that are each named for their `type`, with no end marker."""
+
     ends_with_event = True
 
     def events(self, events: list[Json]) -> bytes:
@@ -61,6 +69,8 @@ class NamedEvents(OpenAIEvents):
 
 
 class ResponsesEvents(NamedEvents):
+    """The Responses API's events. A failure ends with `response.failed`, which holds the output so far."""
+
     def __init__(self, builder: ResponseBuilder) -> None:
         self._builder = builder
 
@@ -77,6 +87,8 @@ class ResponsesEvents(NamedEvents):
 
 
 class MessagesEvents(NamedEvents):
+    """The Messages API's events, with `ping` as the heartbeat."""
+
     def __init__(self, request_id: str) -> None:
         self._request_id = request_id
 
@@ -96,6 +108,8 @@ class _GeminiStream:
 
 
 class GeminiEvents(_GeminiStream):
+    """Gemini's server-sent events, as `alt=sse` asks for."""
+
     content_type = "text/event-stream"
 
     def __init__(self) -> None:
@@ -121,7 +135,7 @@ class GeminiEvents(_GeminiStream):
         return self.events([{}]) if self._line_is_open else b""
 
     def failure(self, error: GatewayError) -> list[bytes]:
-        """An error event for SSE readers, then Google's own form, the only one that most of its SDKs notice.
+        """Returns an error event for SSE readers, then Google's own form, the only one that most of its SDKs notice.
 
         That is a bare object. A blank line after it would make the JavaScript SDK skip it.
         """
@@ -130,6 +144,8 @@ class GeminiEvents(_GeminiStream):
 
 
 class GeminiArray(_GeminiStream):
+    """Gemini's default stream: one JSON array, written an element at a time."""
+
     content_type = "application/json"
 
     def __init__(self) -> None:

@@ -17,7 +17,7 @@ TheKeys = Annotated[ManagedKeys, part(ManagedKeys)]
 
 
 class ClientChanges(ClientLimits):
-    """What is left out stays as it is, and null removes a limit."""
+    """Changes to a client. What is left out stays as it is, and null removes a limit."""
 
     @classmethod
     def keeps_blank(cls, setting: str) -> bool:
@@ -25,10 +25,14 @@ class ClientChanges(ClientLimits):
 
 
 class ClientWithKey(ClientView):
+    """A client with its new key, which is shown only this once."""
+
     key: str
 
 
 class Revoked(BaseModel):
+    """Confirms that a client was removed."""
+
     name: str
     deleted: bool = True
 
@@ -78,5 +82,6 @@ async def revoke_client(name: str, roster: TheRoster, keys: TheKeys) -> Revoked:
 
 
 async def _in_force(client: ManagedClient, roster: Roster, keys: ManagedKeys) -> ClientView:
+    """Reloads the managed keys, so that the change holds in this process, and describes the client."""
     await keys.watcher.current()
     return await roster.view(client)

@@ -25,6 +25,8 @@ def _is_none(value: object) -> bool:
 
 
 class Entry(BaseModel):
+    """One request, with the fields of its log line."""
+
     time: datetime
     id: str
     trace_id: str | None = Field(default=None, exclude_if=_is_none)
@@ -47,12 +49,16 @@ class Entry(BaseModel):
 
 
 class Explanation(BaseModel):
+    """One adjustment to a request, in plain words."""
+
     param: str
     action: str
     text: str
 
 
 class UpstreamCall(BaseModel):
+    """One attempt to call the upstream."""
+
     provider: str
     model: str
     key: str
@@ -64,18 +70,24 @@ class UpstreamCall(BaseModel):
 
 
 class UpstreamBodies(BaseModel):
+    """What one upstream call sent and received. `call` is its place in `upstream_calls`."""
+
     call: int
     request: Any
     reply: Any
 
 
 class Bodies(BaseModel):
+    """The captured bodies of a request and of its upstream calls."""
+
     request: Any
     upstream: list[UpstreamBodies]
     reply: Any
 
 
 class Detail(Entry):
+    """One request, with its error, its upstream calls and any captured bodies."""
+
     error_message: str | None
     error_param: str | None
     explanations: list[Explanation]
@@ -85,6 +97,7 @@ class Detail(Entry):
 
 @router.get("/requests", summary="Recent requests, newest first")
 async def list_requests(journal: TheJournal, limit: Annotated[int, Query(ge=1)] = 100) -> Listing[Entry]:
+    """Lists at most `limit` of the requests that the journal holds."""
     return Listing(data=[Entry(**entry) for entry in await journal.recent(limit)])
 
 
@@ -95,6 +108,7 @@ async def _open_feed(journal: TheJournal) -> AsyncIterator[Feed]:
 
 @router.get("/requests/live", summary="Server-sent events: a `request` event for each new entry")
 async def follow_requests(request: Request, feed: Annotated[Feed, Depends(_open_feed)]) -> Response:
+    """Streams requests as they end, for as long as the caller is an administrator."""
     from sse_starlette import EventSourceResponse  # It ends its streams when the server is told to stop.
 
     request.scope[ENDLESS] = True
@@ -103,6 +117,7 @@ async def follow_requests(request: Request, feed: Annotated[Feed, Depends(_open_
 
 @router.get("/requests/{id}", summary="One request, with its upstream calls and any captured bodies")
 async def show_request(id: str, journal: TheJournal, deployment: Annotated[Deployment, part(Deployment)]) -> Detail:
+    """Finds a request by the id in its `x-request-id` header."""
     entry = await journal.find(id, with_bodies=deployment.config.console.capture_bodies)
     if not entry:
         raise NotFound("The journal has no request with this id. It keeps only recent ones; the log has them all.")
@@ -111,6 +126,7 @@ async def show_request(id: str, journal: TheJournal, deployment: Annotated[Deplo
 
 @router.get("/adjustments", summary="The value of an x-gateway-adjustments header, in plain words")
 async def explain_adjustments(header: Annotated[str, Query(alias="list")] = "") -> Listing[Explanation]:
+    """Explains each adjustment in `list`."""
     return Listing(data=_explanations(header))
 
 
@@ -131,7 +147,7 @@ async def _events(request: Request, feed: Feed) -> AsyncIterator[dict[str, str]]
 
 
 async def _is_still_admin(request: Request) -> bool:
-    """A reload may have changed the admin key since the feed was opened."""
+    """Checks the caller again, because a reload may have changed the admin key since the feed was opened."""
     peer = request.client.host if request.client else None
     try:
         await request.app.state.reception.admin.check(dict(request.scope["headers"]), peer)

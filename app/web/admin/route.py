@@ -27,10 +27,13 @@ _PRIVATE = {"cache-control": "no-store", "x-content-type-options": "nosniff"}
 
 
 class Listing(BaseModel, Generic[T]):
+    """A list of items."""
+
     data: list[T]
 
 
 def admin_router() -> APIRouter:
+    """Returns a router for guarded routes under /admin."""
     # This tells /docs of the key. The check itself comes earlier, before any of the body is read.
     key = Security(HTTPBearer(scheme_name="admin_key", auto_error=False))
     # Without a default, /docs would promise FastAPI's 422, which these routes never send.
@@ -41,7 +44,7 @@ def admin_router() -> APIRouter:
 
 
 def part(kind: type) -> Any:
-    """A dependency on one of the gateway's parts, as in `Annotated[Catalog, part(Catalog)]`."""
+    """Returns a dependency on one of the gateway's parts, as in `Annotated[Catalog, part(Catalog)]`."""
 
     async def find(request: Request) -> object:
         return request.app.state.reception.parts[kind]
@@ -50,6 +53,8 @@ def part(kind: type) -> Any:
 
 
 class AdminRoute(APIRoute):
+    """A FastAPI route that first checks for an administrator, bounds the body, and reports errors in OpenAI's shape."""
+
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
         reception: Reception = scope["app"].state.reception
         headers = dict(scope["headers"])
@@ -90,6 +95,7 @@ class AdminRoute(APIRoute):
 
 
 def _replaying(body: bytes, receive: Receive) -> Receive:
+    """Returns a `receive` that first gives the body that was already read."""
     unread = [body]
 
     async def replay() -> Message:

@@ -23,6 +23,8 @@ _REASONS = {
 
 
 class Status(BaseModel):
+    """The gateway's version, the state of its store, and the settings that the console needs."""
+
     version: str
     mode: Mode
     demo: bool
@@ -35,6 +37,8 @@ class Status(BaseModel):
 
 
 class KeyRest(BaseModel):
+    """A pause in the use of a key: for one model, or for all if `model` is null."""
+
     model: str | None
     cause: Literal["limit", "daily", "busy", "rejected"]
     reason: str
@@ -42,12 +46,16 @@ class KeyRest(BaseModel):
 
 
 class KeyState(BaseModel):
+    """One provider key, by its label, with its current pauses."""
+
     label: str
     state: Literal["ready", "resting"]
     rests: list[KeyRest]
 
 
 class ProviderState(BaseModel):
+    """One provider and the state of its keys."""
+
     name: str
     type: str
     uses_credentials: bool
@@ -60,6 +68,7 @@ async def status(
     deployment: Annotated[Deployment, part(Deployment)],
     store: Annotated[ResilientStore, part(ResilientStore)],
 ) -> Status:
+    """Describes the running gateway, without any secret."""
     config = deployment.config
     lacks_keys = any(provider.needs_callers_key for provider in config.providers.values())
     return Status(
@@ -77,6 +86,7 @@ async def status(
 
 @router.get("/providers", summary="Each provider's keys, and why any of them rests")
 async def providers(deployment: Annotated[Deployment, part(Deployment)]) -> Listing[ProviderState]:
+    """Lists the providers. Keys are shown by their labels."""
     states = []
     for name, backend in deployment.backends.items():
         keys = [_key_state(key.label, rests) for key, rests in (await backend.keys.current_rests()).items()]

@@ -15,7 +15,7 @@ _GZIP_WINDOW = 16 + zlib.MAX_WBITS
 
 
 class Unpacker:
-    """Fed bytes cut anywhere, it yields what they hold. A body may have several gzip members or zstd frames."""
+    """Decompresses a body that arrives in pieces cut anywhere. It may have several gzip members or zstd frames."""
 
     def __init__(self, encoding: str) -> None:
         if encoding not in _ENCODINGS:
@@ -25,18 +25,20 @@ class Unpacker:
                 quoting=encoding[:40],
             )
         self._encoding = encoding
-        self._damage: type[Exception] = _zstd().ZstdError if encoding == "zstd" else zlib.error
+        self._decode_error: type[Exception] = _zstd().ZstdError if encoding == "zstd" else zlib.error
         self._member: Any = None
 
     def feed(self, data: bytes) -> Iterator[bytes]:
+        """Yields what these bytes decompress to, in pieces of bounded size."""
         try:
             for start in range(0, len(data), _INPUT_BYTES):
                 yield from self._unpack(data[start : start + _INPUT_BYTES])
-        except self._damage as error:
+        except self._decode_error as error:
             message = f"The request body is not valid {self._encoding}, which its Content-Encoding names: {error}"
             raise InvalidRequest(message) from None
 
     def finish(self) -> None:
+        """Raises if the body ended in the middle of its compressed data."""
         if self._member is not None:
             raise InvalidRequest(f"The request body is cut off: its {self._encoding} data does not end.")
 
@@ -67,7 +69,7 @@ class Unpacker:
 
 
 def unpacker_for(content_encoding: bytes) -> Unpacker | None:
-    """None if the header names no compression."""
+    """Returns an unpacker for a Content-Encoding header, or None if it names no compression."""
     names = [name.strip() for name in content_encoding.decode("latin-1").lower().split(",")]
     applied = [name for name in names if name not in ("", "identity")]
     return Unpacker(", ".join(applied)) if applied else None

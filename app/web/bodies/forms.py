@@ -26,6 +26,8 @@ _LONGEST_FIELD = 2**20
 
 @dataclass
 class UploadedFile:
+    """A file from a form. `label` is the content type that the client gave it."""
+
     data: bytes
     name: str | None
     label: str | None
@@ -33,11 +35,13 @@ class UploadedFile:
 
 @dataclass
 class Form:
+    """A whole multipart form: its fields as JSON values, and its files by field name."""
+
     fields: Json = field(default_factory=dict)
     files: dict[str, list[UploadedFile]] = field(default_factory=dict)
 
     def described(self) -> Json:
-        """The fields, with a description in place of each file."""
+        """Returns the fields, with a description in place of each file."""
         files = {
             name: [{"filename": file.name, "content_type": file.label, "bytes": len(file.data)} for file in uploads]
             for name, uploads in self.files.items()
@@ -55,6 +59,7 @@ class Form:
 
 
 async def read_form(exchange: Exchange) -> Form:
+    """Reads the request's whole multipart form into memory."""
     reader = PartReader(exchange.headers, exchange.body_pieces(), _MOST_PARTS)
     form = Form()
     while part := await reader.next_part():
@@ -75,7 +80,7 @@ async def read_form(exchange: Exchange) -> Form:
 
 
 async def _joined(pieces: AsyncIterator[bytes]) -> bytes:
-    """Unlike `join`, this never holds the data twice."""
+    """Joins the pieces without ever holding the data twice, as `bytes.join` would."""
     whole = io.BytesIO()
     async for piece in pieces:
         whole.write(piece)
@@ -83,6 +88,7 @@ async def _joined(pieces: AsyncIterator[bytes]) -> bytes:
 
 
 def _typed(value: str) -> object:
+    """Reads a field as a number or a boolean where it can. Validation reports one that is neither."""
     try:
         return orjson.loads(value.lower())
     except orjson.JSONDecodeError:

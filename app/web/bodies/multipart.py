@@ -15,25 +15,30 @@ logging.getLogger("python_multipart").setLevel(logging.ERROR)
 
 @dataclass
 class Part:
+    """One field or file of a form, as far as it has arrived."""
+
     headers: list[list[bytes]] = field(default_factory=list)
     pieces: deque[bytes] = field(default_factory=deque)
     has_headers: bool = False
     is_whole: bool = False
 
     def header(self, name: bytes) -> str:
+        """Returns the value of the header with this lower-case name, or an empty string."""
         return next((value.decode("latin-1") for given, value in self.headers if given.lower() == name), "")
 
     def option(self, name: bytes) -> str | None:
+        """Returns a parameter of the part's Content-Disposition, such as its `name` or `filename`."""
         value = parse_options_header(self.header(b"content-disposition"))[1].get(name)
         return None if value is None else _text(value)
 
 
 def is_form(headers: Mapping[bytes, bytes]) -> bool:
+    """Whether a request's Content-Type is multipart/form-data."""
     return headers.get(b"content-type", b"").lower().startswith(b"multipart/form-data")
 
 
 class PartReader:
-    """Each part must be read to its end before the next is asked for."""
+    """Reads a form's parts in order as the body arrives. Read each part to its end before asking for the next."""
 
     def __init__(self, headers: Mapping[bytes, bytes], body: AsyncIterator[bytes], most_parts: int) -> None:
         if not is_form(headers):
@@ -52,10 +57,10 @@ class PartReader:
             raise _malformed(str(error)) from None
 
     async def next_part(self) -> Part | None:
-        """None once the whole body has been read."""
+        """Returns the next part once its headers have arrived, or None at the body's end."""
         while self._taken == len(self._parts) or not self._parts[self._taken].has_headers:
             if not await self._feed():
-                if not self._parts or (self._parts[-1].headers and not self._parts[-1].is_whole):
+                if self._is_incomplete():
                     raise _cut_off()
                 return None
         part = self._parts[self._taken]
@@ -65,13 +70,14 @@ class PartReader:
         return part
 
     async def peek(self, part: Part, size: int) -> bytes:
-        """A part's first bytes, which `pieces` will still give."""
+        """Returns a part's first bytes, which `pieces` will still give."""
         while not part.is_whole and sum(map(len, part.pieces)) < size:
             if not await self._feed():
                 raise _cut_off()
         return b"".join(part.pieces)[:size]
 
     async def pieces(self, part: Part) -> AsyncIterator[bytes]:
+        """Yields a part's content as it arrives, and keeps none of it."""
         while part.pieces or not part.is_whole:
             if part.pieces:
                 yield part.pieces.popleft()
@@ -79,6 +85,7 @@ class PartReader:
                 raise _cut_off()
 
     async def text(self, part: Part, most_bytes: int) -> str:
+        """Reads a part's whole content as text."""
         value = bytearray()
         async for piece in self.pieces(part):
             value += piece
@@ -87,7 +94,15 @@ class PartReader:
                 raise InvalidRequest(f"A field that is no file may have at most {most_bytes} bytes.", param=name)
         return _text(value, self._charset)
 
+    def _is_incomplete(self) -> bool:
+        """Whether the form has no part yet, or its last one has begun and not ended."""
+        if not self._parts:
+            return True
+        last = self._parts[-1]
+        return bool(last.headers) and not last.is_whole
+
     async def _feed(self) -> bool:
+        """Gives the parser the body's next piece. False if there is none."""
         data = await anext(self._body, None)
         if data is None:
             return False

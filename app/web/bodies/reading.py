@@ -16,11 +16,13 @@ _SLOWEST_BYTES_PER_SECOND = 1024
 
 
 class ClientLeft(Exception):
+    """The client disconnected before it had sent its whole body."""
+
     pass
 
 
 class Incoming:
-    """A body's bytes, as they were sent and as they arrive."""
+    """Receives a body's raw bytes, and enforces the limits on its size and speed."""
 
     def __init__(
         self, headers: Mapping[bytes, bytes], receive: Receive, limit: int, timeout: float, has_arrived: bool = False
@@ -38,8 +40,12 @@ class Incoming:
             raise _too_large(limit)
 
     async def read(self) -> bytes:
+        """Returns the next bytes. `has_more` then tells whether others follow."""
         # Most bodies come with their headers, and then need no timer.
-        message = await (self._receive() if self.has_arrived else self._receive_in_time())
+        if self.has_arrived:
+            message = await self._receive()
+        else:
+            message = await self._receive_in_time()
         if message["type"] != "http.request":
             raise ClientLeft
         data: bytes = message.get("body", b"")
@@ -70,7 +76,7 @@ class Incoming:
 
 
 async def read_body(incoming: Incoming, share: RequestMemory) -> bytes | bytearray:
-    """The whole body, unpacked."""
+    """Reads the whole body, decompressed, and counts it towards the request's memory."""
     if incoming.has_arrived and b"content-encoding" not in incoming.headers:
         data = await incoming.read()
         share.take(len(data))
@@ -82,7 +88,7 @@ async def read_body(incoming: Incoming, share: RequestMemory) -> bytes | bytearr
 
 
 async def stream_body(incoming: Incoming, share: RequestMemory | None = None) -> AsyncIterator[bytes]:
-    """The body in pieces, unpacked, and counted in `share` if the caller keeps them.
+    """Yields the body in decompressed pieces. A caller that keeps them passes `share`, which counts them.
 
     The limit holds both for what is sent and for what that unpacks to.
     """
@@ -95,7 +101,8 @@ async def stream_body(incoming: Incoming, share: RequestMemory | None = None) ->
         share.take(taken)
     while incoming.has_more:
         data = await incoming.read()
-        for piece in unpacker.feed(data) if unpacker else (data,):
+        pieces = unpacker.feed(data) if unpacker else (data,)
+        for piece in pieces:
             size += len(piece)
             if size > incoming.limit:
                 raise _too_large(incoming.limit, " when it is unpacked")

@@ -15,7 +15,10 @@ _ROOM_FOR_FIELDS = 2**20
 
 
 class StreamedForm:
-    """Call `file`, read its pieces, then call `finish`. `fields` holds those that have arrived so far."""
+    """Reads a form with one file, without holding the file in memory.
+
+    Call `file`, read its pieces, then call `finish`. `fields` holds those that have arrived so far.
+    """
 
     def __init__(self, exchange: Exchange, max_bytes: int) -> None:
         self.fields: dict[str, str] = {}
@@ -25,6 +28,7 @@ class StreamedForm:
         self._reader = PartReader(exchange.headers, body, _MOST_PARTS)
 
     async def file(self) -> IncomingFile:
+        """Reads up to the file's first bytes, and returns it with the rest still to come."""
         part = await self._read_fields()
         if part is None:
             raise InvalidRequest("Missing required parameter 'file'.", param="file")
@@ -35,6 +39,7 @@ class StreamedForm:
         return IncomingFile(name, part.header(b"content-type"), head, self._file_pieces(part))
 
     async def finish(self) -> None:
+        """Reads the fields that follow the file."""
         if await self._read_fields():
             raise InvalidRequest("The form may hold only one 'file'.", param="file")
 

@@ -24,10 +24,12 @@ _HEADERS = {
 
 
 async def page(_: Request) -> Response:
+    """Serves the console's one page."""
     return _file("index.html")
 
 
 async def asset(request: Request) -> Response:
+    """Serves one of the console's scripts, styles or pictures."""
     name = request.path_params["name"]
     if name in ("", "index.html"):
         # The page's addresses are relative, so that they work under any prefix. They are right only from /console.

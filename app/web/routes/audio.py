@@ -86,7 +86,8 @@ async def translate(exchange: Exchange, dispatcher: Dispatcher, registry: Regist
     request, upload = await _read_recording(exchange)
     validate(TranslationRequest, request)
     context.adjustments.drop_others(request, TranslationRequest.__annotations__, HARMLESS_FIELDS)
-    translator = model = request.get("model")
+    model = request.get("model")
+    translator = model
     target = registry.target((model or "").removeprefix("models/"))
     if target and target.profile.kind == "transcription" and registry.default_model:
         translator = registry.default_model
@@ -126,10 +127,7 @@ async def _send_transcript(
         case "verbose_json":
             await exchange.finish(transcription.as_verbose_json(transcript, request) | {"task": task})
         case "diarized_json":
-            await exchange.finish(
-                show_cost(
-                    transcription.as_diarized_json(transcript, exchange.context.adjustments), exchange.context.cost
-                )
-            )
+            diarized = transcription.as_diarized_json(transcript, exchange.context.adjustments)
+            await exchange.finish(show_cost(diarized, exchange.context.cost))
         case _:
             await exchange.finish(show_cost(transcription.as_json(transcript), exchange.context.cost))

@@ -47,7 +47,7 @@ async def list_caches(exchange: Exchange, dispatcher: Dispatcher, files: FileFlo
 @router.get("/v1/cachedContents/{id}")
 async def get_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow, files: FileFlow) -> None:
     """One cache, without its content."""
-    resource = await files.refreshed(exchange.context, await _named(exchange, dispatcher, caches))
+    resource = await files.refreshed(exchange.context, await _requested_cache(exchange, dispatcher, caches))
     await exchange.finish(resource.fields["gemini"])
 
 
@@ -57,7 +57,7 @@ async def get_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlo
 async def update_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow) -> None:
     """Changes when a cache expires."""
     request = await exchange.read_json()
-    resource = await _named(exchange, dispatcher, caches, spends=True)
+    resource = await _requested_cache(exchange, dispatcher, caches, spends=True)
     await exchange.finish(await caches.update(exchange.context, resource, request, exchange.query))
 
 
@@ -65,10 +65,12 @@ async def update_cache(exchange: Exchange, dispatcher: Dispatcher, caches: Cache
 @router.delete("/v1/cachedContents/{id}")
 async def delete_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow, files: FileFlow) -> None:
     """Deletes a cache."""
-    await files.delete(exchange.context, await _named(exchange, dispatcher, caches))
+    await files.delete(exchange.context, await _requested_cache(exchange, dispatcher, caches))
     await exchange.finish({})
 
 
-async def _named(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow, spends: bool = False) -> Resource:
+async def _requested_cache(
+    exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow, spends: bool = False
+) -> Resource:
     await dispatcher.admit(exchange.context, spends)
     return await caches.find(exchange.context, exchange.path_params["id"])

@@ -30,21 +30,21 @@ router = APIRouter(route_class=OpenAIRoute, tags=["OpenAI"])
 
 @router.post("/v1/images/generations")
 @shapes(ImageRequest, ImageList)
-async def generate_images(exchange: Exchange, dispatcher: Dispatcher, painter: ImageFlow, registry: Registry) -> None:
+async def generate_images(exchange: Exchange, dispatcher: Dispatcher, flow: ImageFlow, registry: Registry) -> None:
     """Images from a prompt."""
     request = await exchange.read_json()
     is_edit = any(request.get(field) for field in ("images", *GUIDES))
     validate(ImageEditRequest if is_edit else ImageRequest, request)
-    await _make_images(exchange, dispatcher, painter, _with_model(request, registry), "image_generation")
+    await _make_images(exchange, dispatcher, flow, _with_model(request, registry), "image_generation")
 
 
 @router.post("/v1/images/edits")
 @shapes(ImageEditRequest, ImageList)
-async def edit_images(exchange: Exchange, dispatcher: Dispatcher, painter: ImageFlow, registry: Registry) -> None:
+async def edit_images(exchange: Exchange, dispatcher: Dispatcher, flow: ImageFlow, registry: Registry) -> None:
     """Images from a prompt and other images, sent as JSON or as a multipart form."""
     request = await _read_edit_form(exchange) if is_form(exchange.headers) else await exchange.read_json()
     validate(ImageEditRequest, request)
-    await _make_images(exchange, dispatcher, painter, _with_model(request, registry), "image_edit")
+    await _make_images(exchange, dispatcher, flow, _with_model(request, registry), "image_edit")
 
 
 async def _read_edit_form(exchange: Exchange) -> Json:
@@ -66,11 +66,11 @@ def _with_model(request: Json, registry: Registry) -> Json:
 
 
 async def _make_images(
-    exchange: Exchange, dispatcher: Dispatcher, painter: ImageFlow, request: Json, event_family: str
+    exchange: Exchange, dispatcher: Dispatcher, flow: ImageFlow, request: Json, event_family: str
 ) -> None:
     context = exchange.context
     emit = exchange.stream_as(NamedEvents()) if request.get("stream") else None
-    blobs = await dispatcher.run(context, request.get("model"), "images", partial(painter.paint, request=request))
+    blobs = await dispatcher.run(context, request.get("model"), "images", partial(flow.paint, request=request))
     images = image_list(request, blobs, context.usage, int(time.time()), context.adjustments)
     show_cost(images, context.cost)
     if emit:

@@ -21,18 +21,20 @@ _ANTHROPIC_PATH = re.compile(r"(/v1)+/messages(/|$)")
 
 
 class Spelling(NamedTuple):
+    """A route's usual path, with the Azure deployment that the client's path named, if any."""
+
     path: str
     deployment: str | None = None
 
 
 def own_path(scope: Scope) -> str:
-    """The path that the client sent, without the prefix that the application is mounted under."""
+    """Returns the path that the client sent, without the prefix that the application is mounted under."""
     path: str = scope.get(SENT_PATH, scope["path"])
     return path.removeprefix(scope.get("root_path", ""))
 
 
 def usual_spellings(path: str) -> Iterator[Spelling]:
-    """The routes that a path may stand for, likeliest first."""
+    """Yields the routes' paths that a client's path may stand for, likeliest first."""
     path = path.rstrip("/")
     if path.startswith(_DEPLOYMENTS):
         # A model's name may hold slashes, so only the routes can tell where it ends.
@@ -47,7 +49,7 @@ def usual_spellings(path: str) -> Iterator[Spelling]:
 
 
 def detect_format(scope: Scope, headers: Mapping[bytes, bytes], query: Mapping[str, str]) -> ClientFormat:
-    """The format that the client reads, on a path that several APIs share or that none has."""
+    """Works out which format the client reads, on a path that several APIs share or that none has."""
     path = own_path(scope)
     if _OPENAI_PREFIX.match(path):
         return OPENAI

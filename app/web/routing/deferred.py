@@ -9,7 +9,10 @@ from starlette.types import Scope
 
 
 class DeferredRoutes(BaseRoute):
-    """Holds a place in a router's list. It matches nothing, but puts the real routes right behind itself."""
+    """A placeholder in a router's list that builds the real routes when a path with their prefix is first asked for.
+
+    It matches nothing. It inserts the routes right behind itself, where the router's loop reaches them next.
+    """
 
     def __init__(self, prefix: str, build: Callable[[], list[BaseRoute]], routes: list[BaseRoute]) -> None:
         self._prefix = prefix
@@ -18,6 +21,7 @@ class DeferredRoutes(BaseRoute):
         self._is_built = False
 
     def build(self) -> None:
+        """Inserts the real routes, unless that has been done."""
         if not self._is_built:
             behind = self._routes.index(self) + 1
             self._routes[behind:behind] = self._build()

@@ -24,6 +24,7 @@ _ASSETS = ("swagger-ui-bundle.js", "swagger-ui.css", "favicon-32x32.png")
 
 @router.get("/docs")
 async def page(request: Request) -> HTMLResponse:
+    """Serves the Swagger UI page."""
     # Relative addresses work under any prefix, also one that a reverse proxy strips without saying so.
     script, style, icon = (f"docs/{name}" for name in _ASSETS)
     return get_swagger_ui_html(
@@ -39,6 +40,7 @@ async def page(request: Request) -> HTMLResponse:
 
 @router.get("/docs/{name}")
 async def asset(request: Request) -> Response:
+    """Serves one of Swagger UI's files."""
     name = request.path_params["name"]
     package = find_spec("fastapi_swagger")
     if name not in _ASSETS or not package or not package.origin:
@@ -55,7 +57,7 @@ def schema(app: FastAPI) -> Json:
 
 
 def _as_plain_route(route: ExchangeRoute) -> APIRoute:
-    """The route as it would be declared if FastAPI did its parsing."""
+    """Returns the route as it would be declared if FastAPI did its parsing."""
     shapes = shapes_of(route.exchange_handler)
     fields: dict[str, Any] = {name: Annotated[str, InPath()] for name in route.param_convertors}
     if shapes.request:

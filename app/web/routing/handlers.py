@@ -21,6 +21,8 @@ class RouteError(TypeError):
 
 @dataclass(frozen=True)
 class Shapes:
+    """The types that describe a handler's request and reply on /docs."""
+
     request: Any = None
     reply: Any = None
     media_type: str = "application/json"
@@ -37,6 +39,7 @@ def shapes(request: Any = None, reply: Any = None, media_type: str = "applicatio
 
 
 def shapes_of(handler: Handler) -> Shapes:
+    """Returns the types that `@shapes` gave a handler, or empty ones."""
     return getattr(handler, "shapes", Shapes())
 
 

@@ -1,4 +1,8 @@
-"""The route classes. FastAPI's request objects and dependency resolution would double the cost of a small request."""
+"""The classes of the model routes, one for each set of rules.
+
+They skip FastAPI's request objects and dependency resolution, which would double the cost of a small request. A route
+that declares a dependency is refused: see checks.py.
+"""
 
 from functools import update_wrapper
 from typing import Any, ClassVar
@@ -14,7 +18,7 @@ from app.web.routing.unmatched import serve_not_found
 
 
 class ExchangeRoute(APIRoute):
-    """Gives its handler an Exchange, so that the choice between JSON, a stream and an error status can come late."""
+    """A route whose handler gets an `Exchange`, so that it can choose late between JSON, a stream and an error."""
 
     rules: ClassVar[Rules]
 
@@ -46,37 +50,49 @@ class ExchangeRoute(APIRoute):
 
 
 class OpenAIRoute(ExchangeRoute):
+    """A route of OpenAI's API."""
+
     rules = Rules(format=OPENAI)
 
 
 class GeminiRoute(ExchangeRoute):
+    """A route of Gemini's API."""
+
     rules = Rules(format=GEMINI)
 
 
 class AnthropicRoute(ExchangeRoute):
+    """A route of Anthropic's API."""
+
     rules = Rules(format=ANTHROPIC)
 
 
 class TicketRoute(ExchangeRoute):
-    """Its handler checks a secret in the address, so it asks for no key."""
+    """A Gemini route that asks for no key, because its handler checks a secret in the address."""
 
     rules = Rules(format=GEMINI, needs_key=False)
 
 
 class SharedRoute(ExchangeRoute):
+    """A route that several APIs have at the same path. It answers in the format that each request suggests."""
+
     rules = Rules(format=OPENAI, is_shared=True)
 
 
 class ProbeRoute(ExchangeRoute):
+    """A health probe, which needs no key and is neither counted nor logged."""
+
     rules = Rules(format=OPENAI, is_probe=True, needs_key=False)
 
 
 class GuardedProbeRoute(ExchangeRoute):
+    """A probe that needs a key: the admin key if there is one, and otherwise a client's."""
+
     rules = Rules(format=OPENAI, is_probe=True, is_for_admin=True)
 
 
 def _without_parameters(handler: Handler) -> Handler:
-    """What FastAPI is shown of a handler: its name and description. It would take the parameters for request fields."""
+    """Returns a stand-in with only the handler's name and docstring. FastAPI would take its parameters for fields."""
 
     async def endpoint() -> None:
         raise RuntimeError("An ExchangeRoute calls its handler itself.")
@@ -87,6 +103,7 @@ def _without_parameters(handler: Handler) -> Handler:
 
 
 def methods_for_path(scope: Scope) -> list[str]:
+    """Returns the methods that the application's routes declare for the request's path."""
     routes = [route for route in scope["app"].routes if isinstance(route, APIRoute)]
     on_path = [route for route in routes if route.matches(scope)[0] != Match.NONE]
     declared = [getattr(route, "declared_methods", sorted(route.methods or ())) for route in on_path]

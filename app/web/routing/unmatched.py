@@ -18,6 +18,7 @@ _LONGEST_SHOWN_PATH = 200
 
 
 async def serve_unmatched(scope: Scope, receive: Receive, send: Send) -> None:
+    """Routes a request again under its path's usual spelling, or answers 404 if there is none."""
     router = scope["app"].router
     if scope["type"] != "http":
         await router.not_found(scope, receive, send)
@@ -38,11 +39,13 @@ async def serve_unmatched(scope: Scope, receive: Receive, send: Send) -> None:
 
 
 async def serve_not_found(scope: Scope, receive: Receive, send: Send) -> None:
+    """Answers 404 in the client's format, counted and logged like any other request."""
     reception: Reception = scope["app"].state.reception
     await reception.serve(not_found, _RULES, scope, receive, send)
 
 
 async def not_found(exchange: Exchange) -> None:
+    """Raises the 404, with advice if the client's base URL looks wrong."""
     route = f"{exchange.scope['method']} {_shown_path(exchange)}"
     sentences = [
         f"The gateway has no such route: {route}.",
@@ -53,7 +56,7 @@ async def not_found(exchange: Exchange) -> None:
 
 
 def _shown_path(exchange: Exchange) -> str:
-    """The path with no key in it. Keys go first, because a key that has been cut is no longer recognised."""
+    """Returns the path with keys blanked, and then shortened. A key that was cut first would not be recognised."""
     reception: Reception = exchange.scope["app"].state.reception
     path = own_path(exchange.scope)
     for key in [*reception.accounting.secrets, presented_key(exchange.headers, exchange.query.get("key"))]:
