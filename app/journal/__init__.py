@@ -1,1 +1,1 @@
-"""The recent requests, as the console shows them."""
+"""The journal: a bounded history of recent requests, kept in the store for the console and the admin routes."""

@@ -1,4 +1,4 @@
-"""What is kept of a request whether or not its bodies are."""
+"""A journal entry: what is kept of every request, whether or not its bodies are captured."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +13,10 @@ _SHORTEST_KEY_IN_A_NAME = 8
 
 
 class Snapshot(NamedTuple):
-    """Quick to take, and it holds no body. Only those that are written become entries."""
+    """The raw facts of a finished request, with no body.
+
+    It is quick to take. Only those that are written pay for being turned into entries.
+    """
 
     fields: Json
     calls: list[UpstreamCall]
@@ -23,6 +26,7 @@ class Snapshot(NamedTuple):
 
 
 def entry_of(snapshot: Snapshot) -> Json:
+    """Turns a snapshot into a stored entry. Text that a client or an upstream chose is cut short and loses any keys."""
     # A placeholder key, such as "gemini", must not spoil a model's name.
     keys = [key for key in snapshot.keys if len(key) >= _SHORTEST_KEY_IN_A_NAME]
     cleaned: dict[str | None, str | None] = {None: None}

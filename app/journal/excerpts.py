@@ -32,6 +32,7 @@ class Excerpt:
         self.room = room
 
     def of(self, value: Any, depth: int = 0) -> Any:
+        """Returns a shortened copy of a value, and takes its size out of the room that is left."""
         self.room -= _VALUE_COST
         if isinstance(value, str):
             return self._text(value)
@@ -46,8 +47,11 @@ class Excerpt:
         return self._note("a value that was already encoded, left out")
 
     def _text(self, text: str) -> str:
+        """Returns a text cut to fit, with a note in place of any base64."""
         length = max(min(self.room, _LONGEST_TEXT), _SHORT_TEXT)
-        shown = safe_cut(text, length, self._keys) if len(text) > length else text
+        shown = text
+        if len(text) > length:
+            shown = safe_cut(text, length, self._keys)
         left_out = len(text) - len(shown)
         if len(shown) >= _BASE64_LENGTH:
             whole = _BASE64.fullmatch(shown)
@@ -56,10 +60,15 @@ class Excerpt:
                 return label + self._note(f"{len(text) - len(label):,} characters of base64")
             shown = _BASE64.sub(_without_base64, shown)
         self.room -= len(shown)
-        return shown + self._note(f"{left_out:,} more characters") if left_out else shown
+        if left_out:
+            shown += self._note(f"{left_out:,} more characters")
+        return shown
 
     def _object(self, fields: Json, depth: int) -> Json:
-        """Large fields share the room, so that a long history does not hide the tools that follow it."""
+        """Copies an object's fields.
+
+        Large fields share the room, so that a long history does not hide the tools that follow it.
+        """
         pairs = list(islice(fields.items(), _MOST_FIELDS))
         large = sum(_is_large(value) for _, value in pairs)
         copied: Json = {}
@@ -79,8 +88,10 @@ class Excerpt:
         return copied
 
     def _array(self, items: Sequence[Any], depth: int) -> list[Any]:
-        """Takes from both ends, because a conversation's last turn matters as much as its first."""
-        most = min(len(items), _MOST_NUMBERS) if items and isinstance(items[0], int | float) else len(items)
+        """Copies items from both ends of a list, because a conversation's last turn matters as much as its first."""
+        most = len(items)
+        if items and isinstance(items[0], int | float):
+            most = min(most, _MOST_NUMBERS)
         start: list[Any] = []
         end: list[Any] = []
         while len(start) + len(end) < most and self.room > 0:
@@ -88,7 +99,8 @@ class Excerpt:
                 end.append(self.of(items[-1 - len(end)], depth))
             else:
                 start.append(self.of(items[len(start)], depth))
-        if left_out := len(items) - len(start) - len(end):
+        left_out = len(items) - len(start) - len(end)
+        if left_out:
             start.append(self._note(f"{left_out:,} more items"))
         return start + end[::-1]
 
@@ -108,6 +120,7 @@ class EventExcerpt:
         self._count = 0
 
     def add(self, events: list[Json]) -> None:
+        """Copies events while there is room. After that, only the latest few are kept."""
         self._count += len(events)
         for event in events:
             if self._excerpt.room > _LAST_EVENT_CHARACTERS:
@@ -116,18 +129,23 @@ class EventExcerpt:
                 self._last.append(Excerpt(self._keys, _LAST_EVENT_CHARACTERS).of(event))
 
     def events(self) -> list[Any]:
+        """Returns the events that were kept, with a note of how many are missing between them."""
         left_out = self._count - len(self._first) - len(self._last)
-        return [*self._first, *([f"[{left_out:,} more events]"] if left_out else []), *self._last]
+        if left_out:
+            return [*self._first, f"[{left_out:,} more events]", *self._last]
+        return [*self._first, *self._last]
 
 
 def excerpt_of_bytes(data: bytes | bytearray, content_type: str, keys: Sequence[str]) -> str:
-    """The start of what is text, and only a description of anything else."""
+    """Returns the start of a body that is text, and only a description of any other."""
     start = data[: 2 * _LONGEST_TEXT].decode(errors="replace")
     if "\0" in start or start.count("\ufffd") > 1 + len(start) // 20:
         return f"[{len(data):,} bytes of {content_type.partition(';')[0][:_SHORT_TEXT] or 'binary data'}]"
     shown = safe_cut(start, _LONGEST_TEXT, keys)
-    note = f"[cut from {len(data):,} bytes]" if len(shown.encode()) < len(data) else ""
-    return _BASE64.sub(_without_base64, shown) + note
+    excerpt = _BASE64.sub(_without_base64, shown)
+    if len(shown.encode()) < len(data):
+        excerpt += f"[cut from {len(data):,} bytes]"
+    return excerpt
 
 
 def _is_large(value: Any) -> bool:
@@ -135,7 +153,7 @@ def _is_large(value: Any) -> bool:
 
 
 def _is_base64(found: re.Match[str]) -> bool:
-    """Unlike base64 in lines, a list of words has no long run of letters."""
+    """Tells whether a match is really base64: it has a `data:` label, or starts with a longer run than a word."""
     return bool(found[1] or _LONG_RUN.match(found[2]))
 
 

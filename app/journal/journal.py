@@ -29,7 +29,10 @@ _CAPTURES_A_WRITE = 20
 
 
 class Journal:
-    """Failures have a ring of their own, so that they outlive a flood of successes."""
+    """Keeps the recent requests in three rings: successes, failures and captured bodies.
+
+    Failures have a ring of their own, so that they outlive a flood of successes.
+    """
 
     def __init__(self, store: Store, store_bytes: int) -> None:
         def slots(most: int, each: int) -> int:
@@ -47,18 +50,23 @@ class Journal:
         self._feeds = 0
 
     def add(self, snapshot: Snapshot, capture: Capture | None = None) -> None:
-        (self._unsent_failures if snapshot.fields["error"] else self._unsent_successes).append(snapshot)
+        """Queues a finished request for the next write, without waiting. A full queue drops its oldest."""
+        if snapshot.fields["error"]:
+            self._unsent_failures.append(snapshot)
+        else:
+            self._unsent_successes.append(snapshot)
         if capture:
             self._unsent_bodies.append((snapshot.fields["id"], capture))
         if not self._writer or self._writer.done():
             self._writer = asyncio.create_task(self._write_while_busy())
 
     async def flush(self) -> None:
+        """Writes everything that is queued to the store."""
         async with self._writing:
             successes = _drained(self._unsent_successes)
             failures = _drained(self._unsent_failures)
             # Bodies go first, so that whoever sees an entry finds them.
-            await _write(self._bodies, _drained(self._unsent_bodies), lambda pair: {"id": pair[0], **pair[1].stored()})
+            await _write(self._bodies, _drained(self._unsent_bodies), _stored_bodies)
             await _write(self._failures, failures, entry_of)
             await _write(self._successes, successes, entry_of)
 
@@ -68,24 +76,29 @@ class Journal:
             self._writer.cancel()
 
     async def recent(self, limit: int) -> list[Json]:
+        """Returns up to `limit` entries from all workers, newest first."""
         await self.flush()
         entries = await self._successes.everything() + await self._failures.everything()
         return sorted(entries, key=itemgetter("time"), reverse=True)[:limit]
 
     async def find(self, request_id: str, with_bodies: bool) -> Json | None:
+        """Returns one request's entry, with its captured bodies if they are wanted and still kept."""
         await self.flush()
         entry = await self._failures.find(request_id) or await self._successes.find(request_id)
-        if entry and with_bodies and (captured := await self._bodies.find(request_id)):
-            return with_capture(entry, captured)
+        if entry and with_bodies:
+            captured = await self._bodies.find(request_id)
+            if captured:
+                return with_capture(entry, captured)
         return entry
 
     async def follow(self) -> "Feed":
-        """The entries that are written from now on."""
+        """Returns a feed of the entries that are written from this moment on."""
         await self.flush()
         return Feed([RingReader(ring, await ring.last_number()) for ring in (self._successes, self._failures)])
 
     @contextmanager
     def place_for_feed(self) -> Iterator[None]:
+        """Holds one of this worker's places for a live feed during the block. Raises if none is free."""
         if self._feeds >= MOST_FEEDS:
             raise GatewayUnavailable(f"This worker has its limit of {MOST_FEEDS} live feeds open. Close one.")
         self._feeds += 1
@@ -101,23 +114,34 @@ class Journal:
 
 
 class Feed:
-    def __init__(self, followers: list[RingReader]) -> None:
-        self._followers = followers
+    """A reader of new journal entries, both successes and failures."""
+
+    def __init__(self, readers: list[RingReader]) -> None:
+        self._readers = readers
 
     async def poll(self) -> list[Json]:
-        """What is new since the last poll, oldest first."""
-        entries = [entry for follower in self._followers for entry in await follower.poll()]
+        """Returns what is new since the last poll, oldest first."""
+        entries = [entry for reader in self._readers for entry in await reader.poll()]
         return sorted(entries, key=itemgetter("time"))
 
 
+def _stored_bodies(unsent: tuple[str, Capture]) -> Json:
+    request_id, capture = unsent
+    return {"id": request_id, **capture.stored()}
+
+
 def _drained(queue: deque[T]) -> list[T]:
+    """Empties a queue, and returns what it held."""
     items = list(queue)
     queue.clear()
     return items
 
 
 async def _write(ring: Ring, items: Iterable[T], prepare: Callable[[T], Json]) -> None:
-    """Nothing depends on the journal, so its failure must stop neither a shutdown nor the next batch."""
+    """Prepares items and appends them to a ring, with a warning in place of any failure.
+
+    Nothing depends on the journal, so its failure must stop neither a shutdown nor the next batch.
+    """
     prepared = []
     for item in items:
         try:

@@ -1,4 +1,4 @@
-"""Hands requests to the journal, on the terms of one config."""
+"""Hands finished requests to the journal, with one config's secrets and capture setting."""
 
 from dataclasses import dataclass
 
@@ -15,20 +15,25 @@ _SHORTEST_REAL_KEY = 12
 
 @dataclass
 class Recorder:
+    """Records requests in the journal, and bounds how many have their bodies captured at once."""
+
     journal: Journal
     secrets: list[str]
     captures_bodies: bool
     _open_captures: int = 0
 
     def start_capture(self, presented_key: str) -> Capture | None:
+        """Returns a capture for one request's bodies, or None if too many are open. `record` frees its place."""
         if self._open_captures >= _MOST_CAPTURES_AT_ONCE:
             return None
         self._open_captures += 1
         # Where no key is needed, clients send a word such as "test", which must stay readable in their prompts.
-        return Capture([*self.secrets, presented_key] if len(presented_key) >= _SHORTEST_REAL_KEY else self.secrets)
+        if len(presented_key) < _SHORTEST_REAL_KEY:
+            return Capture(self.secrets)
+        return Capture([*self.secrets, presented_key])
 
     def record(self, context: RequestContext, fields: Json, capture: Capture | None) -> None:
-        """`fields` are those of the log line."""
+        """Adds a finished request to the journal. `fields` are those of the log line."""
         own_key = context.caller.own_key
         keys = [*self.secrets, own_key] if own_key else self.secrets
         if capture:
