@@ -12,7 +12,7 @@ _OTLP_EXPORTERS = {"http/protobuf": "otlp_proto_http", "grpc": "otlp_proto_grpc"
 
 
 def install_provider() -> str | None:
-    """Returns what is wrong, if no provider could be installed."""
+    """Installs the global tracer provider with its exporters. Returns what is wrong, if that cannot be done."""
     if isinstance(trace.get_tracer_provider(), TracerProvider):
         return None  # A launcher such as opentelemetry-instrument has done it.
     installed = entry_points(group="opentelemetry_traces_exporter")
@@ -32,6 +32,7 @@ def install_provider() -> str | None:
 
 
 def _exporter_names() -> list[str]:
+    """Returns the entry point names of the exporters that the variables ask for."""
     protocol = os.environ.get("OTEL_EXPORTER_OTLP_TRACES_PROTOCOL") or os.environ.get("OTEL_EXPORTER_OTLP_PROTOCOL")
     protocol = (protocol or "http/protobuf").strip()
     given = os.environ.get("OTEL_TRACES_EXPORTER", "").strip().lower() or "otlp"

@@ -18,13 +18,14 @@ _as_text = False
 
 
 def choose_format(setting: str) -> None:
+    """Sets the log's format for this process: `text`, `json`, or `auto` for text on a terminal only."""
     global _as_text
     _as_text = sys.stdout.isatty() if setting == "auto" else setting == "text"
 
 
 @contextmanager
 def in_background() -> Iterator[None]:
-    """While this lasts, no line waits for whoever reads the log."""
+    """Writes the log from threads during the block, so that no line waits for whoever reads it."""
     _stdout.start()
     _stderr.start()
     try:
@@ -35,32 +36,37 @@ def in_background() -> Iterator[None]:
 
 
 def take_over_library_logs() -> None:
-    """Sends what libraries log to standard error, by the way that cannot block."""
+    """Sends what libraries log to standard error, through the writer that does not block."""
     logging.basicConfig(handlers=[_LibraryHandler()], format="%(levelname)s %(name)s: %(message)s")
 
 
 def inform(message: str) -> None:
+    """Logs a message for the operator, at the level `info`."""
     _stdout.write(_message_line("info", message))
 
 
 def warn(message: str) -> None:
+    """Logs a message for the operator, at the level `warning`."""
     _stdout.write(_message_line("warning", message))
 
 
 def log_request(fields: Json) -> bool:
-    """False if the line was dropped."""
+    """Logs a request's line. Returns False if the line was dropped."""
     return _stdout.write(_line(fields))
 
 
 def request_fields(context: RequestContext, duration: float) -> Json:
-    """What the log and the journal say of a request. An error has its code alone: its message can quote the request."""
+    """Returns what the log and the journal say of a request.
+
+    An error has its code alone, because its message can quote the request.
+    """
     first_output = context.first_output
     usage = context.usage
     cost = context.cost
-    return {
-        "time": datetime.now(UTC),
-        "id": context.id,
-        **({"trace_id": context.trace_id} if context.trace_id else {}),
+    fields: Json = {"time": datetime.now(UTC), "id": context.id}
+    if context.trace_id:
+        fields["trace_id"] = context.trace_id
+    fields |= {
         "route": context.route,
         "client": context.caller.name,
         "requested_model": context.requested_model,
@@ -75,9 +81,11 @@ def request_fields(context: RequestContext, duration: float) -> Json:
         "prompt_tokens": usage.prompt,
         "completion_tokens": usage.completion,
         "cached_tokens": usage.cached,
-        **({} if cost is None else {"cost": cost}),
-        "adjustments": context.adjustments.header() if context.adjustments else None,
     }
+    if cost is not None:
+        fields["cost"] = cost
+    fields["adjustments"] = context.adjustments.header() if context.adjustments else None
+    return fields
 
 
 class _LibraryHandler(logging.Handler):
@@ -96,7 +104,9 @@ def _loss_notice(count: int) -> bytes:
 
 
 def _line(fields: Json) -> bytes:
-    return _text_line(fields) if _as_text else orjson.dumps(fields, option=orjson.OPT_APPEND_NEWLINE)
+    if _as_text:
+        return _text_line(fields)
+    return orjson.dumps(fields, option=orjson.OPT_APPEND_NEWLINE)
 
 
 def _text_line(fields: Json) -> bytes:
@@ -108,6 +118,7 @@ def _text_line(fields: Json) -> bytes:
 
 
 def _quoted(value: str) -> str:
+    """Quotes and escapes any value but plain ASCII, so that it cannot forge a field or a line."""
     return value if _PLAIN.fullmatch(value) else ascii(value)
 
 

@@ -17,7 +17,10 @@ _LAST_WRITE_SECONDS = 2
 
 
 class Output:
-    """Between `start` and `stop`, a thread writes the lines. Otherwise they are written at once."""
+    """Writes lines to one standard stream, and counts those that it has to drop.
+
+    Between `start` and `stop`, a thread writes the lines. Otherwise they are written at once.
+    """
 
     def __init__(self, stream: Literal["stdout", "stderr"], loss_notice: Callable[[int], bytes]) -> None:
         self._stream = stream
@@ -31,6 +34,7 @@ class Output:
         self._thread: threading.Thread | None = None
 
     def start(self) -> None:
+        """Hands the writing to a thread. Calls may nest, and each needs its own `stop`."""
         self._users += 1
         if self._thread is None:
             # A stream with no descriptor is in memory, and cannot block.
@@ -40,14 +44,14 @@ class Output:
                 self._thread.start()
 
     def stop(self) -> None:
-        """Waits a short time for the lines that are left."""
+        """Undoes one `start`. The last one waits a short time for the lines that are left."""
         self._users -= 1
         deadline = time.monotonic() + _LAST_WRITE_SECONDS
         while not self._users and self._waiting_bytes and time.monotonic() < deadline:
             time.sleep(_GATHER_SECONDS)
 
     def write(self, line: bytes) -> bool:
-        """False if the line was dropped."""
+        """Writes or queues a line. Returns False if it was dropped."""
         if not (self._users and self._thread):
             return self._write_now(line)
         with self._lock:
@@ -70,6 +74,7 @@ class Output:
         return True
 
     def _run(self, descriptor: int) -> None:
+        """Writes the queued lines in batches for as long as the process lives, and reports those that were lost."""
         most_bytes = _whole_write_bytes(descriptor)
         while True:
             self._has_lines.wait()
@@ -82,13 +87,15 @@ class Output:
                 is_written = _write_all(descriptor, data)
                 with self._lock:
                     self._waiting_bytes -= len(data)
-                    self._lost += 0 if is_written else len(lines)
+                    if not is_written:
+                        self._lost += len(lines)
             lost = self._lost
             if lost and _write_all(descriptor, self._loss_notice(lost)):
                 with self._lock:
                     self._lost -= lost
 
     def _next_lines(self, most_bytes: int) -> list[bytes]:
+        """Takes as many lines off the queue as fit in `most_bytes`, and at least one."""
         lines = [self._lines.popleft()]
         size = len(lines[0])
         while self._lines and size + len(self._lines[0]) <= most_bytes:
@@ -98,7 +105,7 @@ class Output:
 
 
 def _whole_write_bytes(descriptor: int) -> int:
-    """How much one write may hold without the lines of several workers mixing."""
+    """Returns how much one write may hold without the lines of several workers mixing."""
     with suppress(OSError):
         if stat.S_ISREG(os.fstat(descriptor).st_mode):
             return MOST_WAITING_BYTES
@@ -106,7 +113,7 @@ def _whole_write_bytes(descriptor: int) -> int:
 
 
 def _write_all(descriptor: int, data: bytes) -> bool:
-    """False on a full disk or a closed pipe."""
+    """Writes all of `data`, however long it takes. Returns False on a full disk or a closed pipe."""
     while data:
         try:
             data = data[os.write(descriptor, data) :]

@@ -1,4 +1,4 @@
-"""The times that people give for the ends of a report."""
+"""Parses the `from` and `to` times of a report."""
 
 import re
 from contextlib import suppress
@@ -10,7 +10,10 @@ _LATEST = datetime(9000, 1, 1, tzinfo=UTC).timestamp()
 
 
 def read_moment(text: str, param: str, is_end: bool) -> float:
-    """Seconds since the epoch. As an end, a day or a month is included whole. A time with no zone is in UTC."""
+    """Parses a day, month or time into seconds since the epoch. `param` names it in an error.
+
+    With `is_end`, a day or a month is included whole. A time with no zone is in UTC.
+    """
     text = text.strip()
     if re.fullmatch(r"[0-9]{9,10}", text):
         return float(text)
@@ -23,7 +26,9 @@ def read_moment(text: str, param: str, is_end: bool) -> float:
 def _datetime(text: str, is_end: bool) -> datetime:
     if re.fullmatch(r"\d{4}-\d\d", text):
         month = _datetime(f"{text}-01", is_end=False)
-        return (month + timedelta(days=31)).replace(day=1) if is_end else month
+        if is_end:
+            return (month + timedelta(days=31)).replace(day=1)
+        return month
     if not re.match(r"\d{4}-\d\d-\d\d", text):
         raise ValueError(text)
     # In a query, a zone's plus sign that was not escaped arrives as a space.

@@ -1,6 +1,7 @@
 """Adds the stored totals up by client, model or time."""
 
 import asyncio
+import math
 import time
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -31,6 +32,8 @@ COLUMNS = (
 
 @dataclass(frozen=True)
 class Question:
+    """What a usage report is asked for: its grouping, its range as the user wrote it, and its filters."""
+
     by: By = "client"
     since: str | None = None
     until: str | None = None
@@ -40,6 +43,8 @@ class Question:
 
 @dataclass(frozen=True)
 class Report:
+    """A usage report: one row for each client, model or period, with the values of `COLUMNS`."""
+
     by: By
     rows: list[Json]
     since: str
@@ -48,12 +53,13 @@ class Report:
 
 
 async def report(records: Records, question: Question) -> Report:
+    """Adds up the stored totals that a question covers. Periods come in order, and other rows dearest first."""
     since = read_moment(question.since, "from", is_end=False) if question.since else None
     until = read_moment(question.until, "to", is_end=True) if question.until else None
     if since is not None and until is not None and since >= until:
         raise InvalidRequest("'from' must be earlier than 'to'.", param="from")
     grain = GRAINS.get(question.by) or _grain_for(since, until)
-    last = grain.start(time.time()) + grain.seconds if until is None else -grain.start(-until)
+    last = _range_end(grain, until)
     first = min(max(grain.start(since or 0), grain.oldest_start()), last)
 
     totals: defaultdict[str, Counter[str]] = defaultdict(Counter)
@@ -69,8 +75,15 @@ async def report(records: Records, question: Question) -> Report:
     return Report(question.by, rows, _iso(first), _iso(last))
 
 
+def _range_end(grain: Grain, until: float | None) -> int:
+    """Returns `until` rounded up to a whole period, or else the end of the current period."""
+    if until is None:
+        return grain.start(time.time()) + grain.seconds
+    return math.ceil(until / grain.seconds) * grain.seconds
+
+
 def _grain_for(since: float | None, until: float | None) -> Grain:
-    """The coarsest grain that has both ends among its boundaries, or else the finest that reaches back far enough."""
+    """Picks the coarsest grain that has both ends on its boundaries, or else the finest that reaches back enough."""
     ends = [end for end in (since, until) if end is not None and end < time.time()]
     chosen = GRAINS["day"]
     for finer in (GRAINS["hour"], GRAINS["minute"]):
@@ -81,7 +94,10 @@ def _grain_for(since: float | None, until: float | None) -> Grain:
 
 
 def _add_up(totals: defaultdict[str, Counter[str]], table: Table, start: int, question: Question) -> None:
-    period = _iso(start)[: len("2026-12-01")] if question.by == "day" else _iso(start)
+    """Adds one period's table to `totals`, under the labels that the question groups by."""
+    period = _iso(start)
+    if question.by == "day":
+        period = period.partition("T")[0]
     for name, amount in table.items():
         client, model, counter = orjson.loads(name)
         if question.client in (None, client) and question.model in (None, model):
@@ -90,6 +106,7 @@ def _add_up(totals: defaultdict[str, Counter[str]], table: Table, start: int, qu
 
 
 def _columns(counted: Counter[str]) -> Json:
+    """Turns a row's counters into its columns. The cost is None if it is 0 while some requests had no price."""
     is_unknown = counted["unpriced_requests"] and not counted["cost"]
     derived = {
         "cost": None if is_unknown else counted["cost"] / BILLIONTHS,

@@ -10,13 +10,14 @@ _FORMULA_STARTS = "=+-@"
 
 
 def as_csv(report: Report) -> bytes:
-    """Has a byte-order mark only where Excel needs one to read it as UTF-8."""
+    """Returns a report as CSV, with a byte order mark only where Excel needs one to read it as UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow([report.by, *COLUMNS])
     for row in report.rows:
         writer.writerow([_as_text(row[report.by]), *(_number(row[column]) for column in COLUMNS)])
-    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+    content = text.getvalue()
+    return content.encode("utf-8" if content.isascii() else "utf-8-sig")
 
 
 def _as_text(name: str) -> str:

@@ -1,8 +1,8 @@
-"""How totals lie in the store: a table for each minute, hour and day, and one of spending for each day and month."""
+"""The store's tables of totals: one of usage for each minute, hour and day, and one of spending per day and month."""
 
 import time
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -29,17 +29,22 @@ Period = Literal["day", "month"]
 
 @dataclass(frozen=True)
 class Grain:
+    """A length of period by which usage is totalled, and how long its tables are kept."""
+
     name: str
     seconds: int
     kept_seconds: int
 
     def start(self, moment: float) -> int:
+        """Returns the start of the period that holds a moment."""
         return int(moment // self.seconds) * self.seconds
 
     def table(self, moment: float) -> str:
+        """Returns the name of the table for the period that holds a moment."""
         return f"usage:{self.name}:{self.start(moment)}"
 
     def oldest_start(self) -> int:
+        """Returns the start of the oldest period that is still kept."""
         return self.start(time.time() - self.kept_seconds)
 
 
@@ -52,16 +57,18 @@ GRAINS = {
 
 
 class Span(NamedTuple):
+    """One day or month of a budget: the table that holds its spending, and when it ends."""
+
     table: str
     ends: datetime
 
 
 @lru_cache(maxsize=4)
 def spending_spans(day_number: int) -> dict[Period, Span]:
-    """The day and the month that a day since the epoch belongs to."""
+    """Returns the day and the month that a day since the epoch belongs to."""
     day = datetime.fromtimestamp(day_number * DAY, UTC)
     month = day.replace(day=1)
-    next_month = month.replace(year=month.year + month.month // 12, month=month.month % 12 + 1)
+    next_month = (month + timedelta(days=31)).replace(day=1)
     return {
         "day": Span(f"spend:day:{day.timestamp():.0f}", datetime.fromtimestamp((day_number + 1) * DAY, UTC)),
         "month": Span(f"spend:month:{month.timestamp():.0f}", next_month),
@@ -69,14 +76,17 @@ def spending_spans(day_number: int) -> dict[Period, Span]:
 
 
 def current_spans() -> dict[Period, Span]:
+    """Returns the current day and month, in UTC."""
     return spending_spans(int(time.time() // DAY))
 
 
 def start_of(table: str) -> int:
+    """Returns the start of a table's period, which its name ends with."""
     return int(table.rpartition(":")[2])
 
 
 def is_outdated(table: str) -> bool:
+    """Tells whether a table is older than its kind is kept, and so may be dropped."""
     family, grain, _ = table.split(":")
     if family == "spend":
         return start_of(table) < time.time() - _SPENDING_KEPT_SECONDS
