@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Runs the command that the arguments name, after loading any env files. A mistake in the config exits with 1."""
     options = _parser().parse_args(arguments)
     if options.run is _serve:
         # Imports make no garbage, and searching them for it takes a tenth of the start-up time.

@@ -13,6 +13,7 @@ _LIMITS = ("requests_per_minute", "tokens_per_minute")
 
 
 def add_commands(commands: "argparse._SubParsersAction[Any]", shared: argparse.ArgumentParser) -> None:
+    """Adds the `clients` and `usage` commands to the parser. `shared` has the options that every command takes."""
     clients = commands.add_parser("clients", help="list, add, change, rotate and revoke clients")
     clients.set_defaults(run=_clients)
     actions = clients.add_subparsers(dest="action", required=True, metavar="ACTION")
@@ -49,7 +50,9 @@ def _clients(options: argparse.Namespace, source: "ConfigSource") -> None:
         case "add" | "create":
             _run(accounts.add_client(config, options.name, _settings(options)))
         case "change":
-            changes = _settings(options) or sys.exit("gemini-gateway: name a setting to change. --help lists them.")
+            changes = _settings(options)
+            if not changes:
+                sys.exit("gemini-gateway: name a setting to change. --help lists them.")
             _run(accounts.change_client(config, options.name, changes))
         case "rotate":
             _run(accounts.rotate_key(config, options.name))
@@ -66,9 +69,12 @@ def _usage(options: argparse.Namespace, source: "ConfigSource") -> None:
 
 
 def _settings(options: argparse.Namespace) -> dict[str, Any]:
-    given = {name: value for name in ("models", "budget", *_LIMITS) if (value := getattr(options, name)) is not None}
+    """Returns the client settings that the flags give, in the config's shape. `none` lifts a limit."""
     settings: dict[str, Any] = {}
-    for name, value in given.items():
+    for name in ("models", "budget", *_LIMITS):
+        value = getattr(options, name)
+        if value is None:
+            continue
         if not value.strip():
             # Most likely an unset variable, which must not lift a limit.
             sys.exit(f"gemini-gateway: --{name.replace('_', '-')} is empty.")
@@ -85,6 +91,7 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _run(work: Coroutine[Any, Any, None]) -> None:
+    """Runs a command, and exits with a one-line message on any error that is expected."""
     from pydantic import ValidationError
 
     from app.store.base import StoreError

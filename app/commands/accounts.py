@@ -20,6 +20,7 @@ _SUMMED = ("requests", "errors", "prompt_tokens", "completion_tokens", "cached_t
 
 
 async def list_clients(config: Config) -> None:
+    """Prints a table of all clients, with their limits and spending."""
     async with _roster(config) as roster:
         views = await roster.all()
     headings = ["client", "source", "key", "models", "requests/min", "tokens/min", "budget", "today", "this month"]
@@ -27,6 +28,7 @@ async def list_clients(config: Config) -> None:
 
 
 async def add_client(config: Config, name: str, settings: Json) -> None:
+    """Makes a managed client, and prints its key."""
     client = Client.model_validate({"name": name, **settings})
     async with _roster(config) as roster:
         _, key = await roster.manager().create(client)
@@ -34,6 +36,7 @@ async def add_client(config: Config, name: str, settings: Json) -> None:
 
 
 async def change_client(config: Config, name: str, changes: Json) -> None:
+    """Validates and applies changes to a managed client's limits."""
     ClientLimits.model_validate(changes)
     async with _roster(config) as roster:
         await roster.manager().change(name, changes)
@@ -41,18 +44,21 @@ async def change_client(config: Config, name: str, changes: Json) -> None:
 
 
 async def rotate_key(config: Config, name: str) -> None:
+    """Replaces a managed client's key, and prints the new one."""
     async with _roster(config) as roster:
         _, key = await roster.manager().rotate(name)
     _show_key(name, key)
 
 
 async def revoke_client(config: Config, name: str) -> None:
+    """Removes a managed client, so that its key stops working."""
     async with _roster(config) as roster:
         await roster.manager().revoke(name)
     _tell(f"Revoked '{name}'. Its key stops working within five seconds.")
 
 
 async def print_usage(config: Config, question: Question, is_csv: bool) -> None:
+    """Prints a usage report, as a table or as CSV."""
     async with _opened(config) as shared:
         found = await report(shared.store.records, question)
     if is_csv:
@@ -65,6 +71,7 @@ async def print_usage(config: Config, question: Question, is_csv: bool) -> None:
 
 @asynccontextmanager
 async def _opened(config: Config) -> AsyncIterator[SharedState]:
+    """Opens the gateway's store for a command. Raises if it is not one that the gateway shares."""
     if config.store == "memory":
         raise ConfigError("store: 'memory' is inside the gateway's own process. Use the console or the admin routes.")
     log.choose_format("text")
@@ -88,13 +95,23 @@ def _client_row(view: ClientView) -> list[str]:
         view.name,
         view.source,
         f"...{view.key_hint}" if view.key_hint else "",
-        "any" if view.models == ["*"] else ", ".join(view.models) or "none",
-        f"{view.requests_per_minute:,}" if view.requests_per_minute else "",
-        f"{view.tokens_per_minute:,}" if view.tokens_per_minute else "",
+        _models_cell(view.models),
+        _limit_cell(view.requests_per_minute),
+        _limit_cell(view.tokens_per_minute),
         f"{dollars(view.budget.usd)}/{view.budget.per}" if view.budget else "",
         dollars(view.spent.day),
         dollars(view.spent.month),
     ]
+
+
+def _models_cell(models: list[str]) -> str:
+    if models == ["*"]:
+        return "any"
+    return ", ".join(models) or "none"
+
+
+def _limit_cell(limit: int | None) -> str:
+    return f"{limit:,}" if limit else ""
 
 
 def _print_report(found: Report) -> None:
@@ -107,12 +124,13 @@ def _print_report(found: Report) -> None:
     ]
     print_table([found.by, "requests", "errors", "prompt", "completion", "cached", "cost"], rows, text_columns=1)
     print(f"\nFrom {found.since} to {found.until}. Cost is an estimate at the list prices of {PRICES_DATE}.")
-    if unpriced := total["unpriced_requests"]:
+    unpriced = total["unpriced_requests"]
+    if unpriced:
         print(f"Requests with no known price, which the cost leaves out: {unpriced:,}.")
 
 
 def _show_key(name: str, key: str) -> None:
-    """The key is alone on standard output, so that a script can take it."""
+    """Prints a new key alone on standard output, so that a script can take it."""
     _tell(f"The key of '{name}' follows. It is not shown again.")
     print(key)
 

@@ -18,6 +18,7 @@ from converters.errors import GatewayError
 
 
 async def check(config: Config) -> bool:
+    """Prints the state of the config, the store and each key, and tells whether all work. Warnings do not fail it."""
     require_safe_listener(config)
     log.choose_format("text")
     gateway = Gateway(config)
@@ -25,12 +26,15 @@ async def check(config: Config) -> bool:
     try:
         await gateway.store.check()
         store_works = gateway.store.state == "ok"
-        print(f"store: {gateway.store.state}" + (f" ({gateway.store.problem})" if gateway.store.problem else ""))
-        await _doubt_eviction(gateway)
+        if gateway.store.problem:
+            print(f"store: {gateway.store.state} ({gateway.store.problem})")
+        else:
+            print(f"store: {gateway.store.state}")
+        await _warn_of_eviction(gateway)
         working = [backend for backend in gateway.backends.values() if await _check_keys(gateway, backend)]
         for backend in working:
-            async for doubt in _unlisted_models(gateway, backend):
-                print(f"warning: {doubt}")
+            async for warning in _unlisted_models(gateway, backend):
+                print(f"warning: {warning}")
         for client in config.clients:
             for name in client.models:
                 if not is_pattern(name) and not gateway.registry.target(name.removeprefix("models/")):
@@ -40,7 +44,7 @@ async def check(config: Config) -> bool:
         await gateway.close()
 
 
-async def _doubt_eviction(gateway: Gateway) -> None:
+async def _warn_of_eviction(gateway: Gateway) -> None:
     # Some hosted servers do not answer this question.
     with suppress(StoreError):
         if gateway.store.state == "ok" and await gateway.store.records.may_be_evicted():
@@ -48,6 +52,7 @@ async def _doubt_eviction(gateway: Gateway) -> None:
 
 
 async def _check_keys(gateway: Gateway, backend: Backend) -> bool:
+    """Tries each of a provider's keys, or its credentials, prints the results, and tells whether all work."""
     name = backend.provider.name
     keys = backend.keys.keys
     all_work = True
@@ -57,7 +62,7 @@ async def _check_keys(gateway: Gateway, backend: Backend) -> bool:
     if backend.config.needs_callers_key:
         print(f"{name}: has no keys to try. Each caller sends their own.")
         if backend.config.base_url:
-            await _doubt_address(backend)
+            await _warn_of_bad_address(backend)
         return True
     for label, secret in [(key.label, key.secret) for key in keys] or [(name, None)]:
         try:
@@ -70,16 +75,19 @@ async def _check_keys(gateway: Gateway, backend: Backend) -> bool:
     return all_work
 
 
-async def _doubt_address(backend: Backend) -> None:
-    """This is no failure, so that a config with no keys can be checked with no network."""
+async def _warn_of_bad_address(backend: Backend) -> None:
+    """Prints a warning if a provider's `base_url` does not serve.
+
+    This is no failure, so that a config with no keys can be checked with no network.
+    """
     try:
         await backend.check()
     except GatewayError as error:
         print(f"warning: the 'base_url' of {backend.provider.name} does not serve ({error.code}): {error.message}")
 
 
-async def _doubt_model(backend: Backend, model: str) -> str | None:
-    """Counting tokens is free, and shows whether the model is served in this location."""
+async def _model_warning(backend: Backend, model: str) -> str | None:
+    """Returns a warning if the provider does not serve a model in its location. It counts tokens, which is free."""
     body = {"contents": [{"role": "user", "parts": [{"text": "Hello"}]}]}
     key = next((key.secret for key in backend.keys.keys), None)
     try:
@@ -90,16 +98,18 @@ async def _doubt_model(backend: Backend, model: str) -> str | None:
 
 
 async def _unlisted_models(gateway: Gateway, backend: Backend) -> AsyncIterator[str]:
-    """A fallback would hide a misspelt model. This is no failure, because servers answer to names they do not list."""
+    """Yields a warning for each configured model that the provider does not seem to have.
+
+    A fallback would hide a misspelt model. This is no failure, because servers answer to names that they do not list.
+    """
     provider = backend.provider.name
     if backend.config.needs_callers_key:
         return
     if not backend.dialect.lists_every_model:
-        for doubt in await asyncio.gather(
-            *(_doubt_model(backend, model) for model in gateway.registry.chat_models(provider))
-        ):
-            if doubt:
-                yield doubt
+        models = gateway.registry.chat_models(provider)
+        for warning in await asyncio.gather(*(_model_warning(backend, model) for model in models)):
+            if warning:
+                yield warning
         return
     try:
         listed = [model.name for model in await backend.list_models(None)]

@@ -27,6 +27,8 @@ from providers.openai import OpenAIProvider
 
 
 class _WouldSend(Exception):
+    """Ends the request at its first upstream call, and carries what would have been sent."""
+
     def __init__(self, url: str, headers: Mapping[str, str], body: bytes | None) -> None:
         self.url = url
         self.settings = {name: value for name, value in headers.items() if name.startswith("x-vertex-")}
@@ -35,6 +37,8 @@ class _WouldSend(Exception):
 
 
 class _NoNetwork:
+    """A transport that raises `_WouldSend` and sends nothing."""
+
     async def send(self, url: str, headers: Mapping[str, str], body: bytes | None) -> NoReturn:
         raise _WouldSend(url, headers, body)
 
@@ -43,6 +47,7 @@ class _NoNetwork:
 
 
 def _offline_provider(kind: str, connection: Connection) -> Provider:
+    """Builds a provider that writes real requests, with no network and no credentials."""
     if connection.cloud:
         from providers.vertex.provider import VertexProvider
         from providers.vertex.tokens import NoTokens
@@ -53,45 +58,57 @@ def _offline_provider(kind: str, connection: Connection) -> Provider:
 
 
 async def _not_fetched(link: Link) -> Download:
+    """Returns a placeholder for a link that the gateway would download."""
     return Download(base64.b64encode(b"fetched when served").decode(), None)
 
 
 async def explain(config: Config, body: bytes) -> Json:
-    """Raises the GatewayError that a client would get, if the gateway refuses the request itself."""
+    """Returns what a request would become: the upstream's URL and body, the adjustments and the price.
+
+    Raises the GatewayError that a client would get, if the gateway refuses the request itself.
+    """
     gateway = Gateway(config.model_copy(update={"store": "memory"}), _offline_provider, _not_fetched)
     context = RequestContext("explain", caller=Caller(own_key="never-sent"))
     try:
         handler = _handler_for(parse_request(body, Adjustments()), gateway.registry)
         await call_locally(handler, body, context, config.server, gateway.parts)
     except _WouldSend as call:
-        adjustments = context.adjustments.entries()
-        sent = orjson.loads(call.body or b"null")
-        headers = {"headers": call.settings} if call.settings else {}
-        return {"url": call.url, **headers, "body": sent, "adjustments": adjustments, "price": _price(gateway, context)}
+        explanation: Json = {"url": call.url}
+        if call.settings:
+            explanation["headers"] = call.settings
+        explanation["body"] = orjson.loads(call.body or b"null")
+        explanation["adjustments"] = context.adjustments.entries()
+        explanation["price"] = _price(gateway, context)
+        return explanation
     raise AssertionError("every route calls its upstream")
 
 
 def _price(gateway: Gateway, context: RequestContext) -> Json | None:
-    """Today's rates for the model that would be called, if they are known."""
+    """Returns today's rates for the model that would be called, if they are known."""
     target = gateway.registry.resolve(context.requested_model or "")[0]
     tariff = gateway.backends[target.provider].tariff
-    price = target.price or tariff.price(target.model, time.time())
+    if target.price:
+        return {"source": "config", **_rates(target.price)}
+    price = tariff.price(target.model, time.time())
     if price is None:
         return None
-    source = "config" if target.price else f"list prices of {PRICES_DATE}"
-    surcharge = {} if target.price or tariff.surcharge == 1 else {"surcharge": tariff.surcharge}
-    return {"source": source, **_rates(price), **surcharge}
+    listed: Json = {"source": f"list prices of {PRICES_DATE}", **_rates(price)}
+    if tariff.surcharge != 1:
+        listed["surcharge"] = tariff.surcharge
+    return listed
 
 
 def _rates(price: Price) -> Json:
-    """The rates for tokens, under the names that the config uses."""
+    """Returns the rates for tokens, under the names that the config uses."""
     names = [name for name in PriceConfig.model_fields if name not in ("search", "maps")]
     rates = without_none({name: getattr(price, name) for name in names})
-    return rates | {"long_prompt": _rates(price.long_prompt)} if price.long_prompt else rates
+    if price.long_prompt:
+        rates["long_prompt"] = _rates(price.long_prompt)
+    return rates
 
 
 def _handler_for(request: Json, registry: Registry) -> Handler:
-    """A file does not say which route it is for, so its fields and its model have to."""
+    """Picks the route for a request from its fields and its model, because a file does not name one."""
     if "messages" in request and looks_like_messages(request):
         return messages.create_message
     if "messages" in request or "contents" in request:

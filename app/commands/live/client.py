@@ -1,4 +1,4 @@
-"""Makes one step's requests, and holds them to the limits from which the most that they can cost follows."""
+"""Makes the live check's requests, with limits on output and calls that cap what they can cost."""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -22,13 +22,18 @@ _CHAT_LIMITS = {"max_tokens": OUTPUT_TOKENS, "reasoning_effort": "low"}
 
 
 class TooManyCalls(GatewayError):
+    """A request of the live check was stopped, because it needed more billed calls than it is allowed."""
+
     status = 502
     code = "upstream_error"
 
 
 @dataclass
 class _CallLimit:
-    """Watches a request's calls. Retries, empty replies and continuations could otherwise multiply its cost."""
+    """Stops a request at its limit of billed calls.
+
+    Retries, empty replies and continuations could otherwise multiply its cost.
+    """
 
     context: RequestContext
 
@@ -47,6 +52,8 @@ class _CallLimit:
 
 
 class Client:
+    """Sends one step's requests for one model through the gateway's own routes, inside this process."""
+
     def __init__(self, gateway: Gateway, model: str) -> None:
         self.model = model
         self.contexts: list[RequestContext] = []
@@ -54,15 +61,18 @@ class Client:
         self._gateway = gateway
 
     async def chat(self, messages: list[Json], **fields: object) -> Json:
+        """Returns a whole chat completion. `fields` are added to the request."""
         reply: Json = orjson.loads(await self._post(chat.chat_completions, messages=messages, **_CHAT_LIMITS, **fields))
         return reply
 
     async def stream(self, messages: list[Json]) -> list[Json]:
+        """Returns all the chunks of a streamed chat completion."""
         streaming = {"stream": True, "stream_options": {"include_usage": True}}
         body = await self._post(chat.chat_completions, messages=messages, **_CHAT_LIMITS, **streaming)
         return [orjson.loads(line.removeprefix(b"data: ")) for line in body.splitlines() if line.startswith(b"data: {")]
 
     async def embed(self, texts: list[str]) -> list[list[float]]:
+        """Returns a vector for each text."""
         reply = orjson.loads(await self._post(embeddings.embeddings, input=texts, encoding_format="float"))
         return [item["embedding"] for item in reply["data"]]
 
@@ -76,6 +86,8 @@ class Client:
 
 @dataclass(frozen=True)
 class Step:
+    """One test of the live check, with the most tokens that it can use. `run` raises if it fails."""
+
     name: str
     run: Callable[[Client], Awaitable[None]]
     input_tokens: tuple[int, ...]

@@ -28,25 +28,30 @@ class Subject:
     steps: tuple[Step, ...]
 
     def most_usage(self) -> Usage:
+        """Returns the most tokens that all the steps can use, if every request takes all its calls."""
         prompt = sum(sum(step.input_tokens) for step in self.steps)
         completion = sum(len(step.input_tokens) * step.output_tokens for step in self.steps)
         return Usage(prompt * CALLS_PER_REQUEST, completion * CALLS_PER_REQUEST)
 
     def most_cost(self, tariff: Tariff) -> float | None:
-        """None if the model has no known price."""
+        """Returns the most that all the steps can cost, in dollars, or None if the model has no known price."""
         usage = self.most_usage()
         model = self.target.model
         now = time.time()
         as_text = tariff.cost(model, self.target.price, usage, Receipt(), now)
         pictures = Usage(usage.prompt, usage.completion, image_input=usage.prompt)
         as_pictures = tariff.cost(model, self.target.price, pictures, Receipt(), now)
-        return None if as_text is None or as_pictures is None else max(as_text, as_pictures)
+        if as_text is None or as_pictures is None:
+            return None
+        return max(as_text, as_pictures)
 
 
 def choose_subjects(config: Config, model: str | None, embedding_model: str | None) -> list[Subject]:
-    """A chat model, and an embedding model if one is named or the same provider has one."""
+    """Picks a chat model to check, and an embedding model if one is named or the same provider has one."""
     registry = Registry(config.models, config.default_model)
-    names = [config.default_model, *registry.exact_names] if config.default_model else registry.exact_names
+    names = registry.exact_names
+    if config.default_model:
+        names = [config.default_model, *names]
     offered = {name: _target(config, registry, name) for name in names}
     model = model or next((name for name, target in offered.items() if target.profile.kind == "chat"), None)
     if not model:
@@ -71,7 +76,7 @@ def _target(config: Config, registry: Registry, name: str) -> Target:
 
 
 def bounded_config(config: Config) -> Config:
-    """The config with no real store, and with nothing that could raise the cost or let another model answer."""
+    """Returns the config with no real store, and nothing that could raise the cost or let another model answer."""
     providers = {name: _bounded_provider(provider) for name, provider in config.providers.items()}
     models = {name: _bounded_model(model) for name, model in config.models.items()}
     return config.model_copy(update={"providers": providers, "models": models, "store": "memory", "strict": False})

@@ -41,7 +41,7 @@ _CAUSES: dict[type, str] = {
 
 
 def opening(gateway: Gateway, subjects: list[Subject]) -> str:
-    """What is about to be called, and what that costs at most."""
+    """Returns the report's first lines: what is about to be called, and what that costs at most."""
     lines = [f"gemini-gateway {version('gemini-gateway')}, Python {platform.python_version()}, {platform.system()}"]
     costs = []
     for subject in subjects:
@@ -61,22 +61,28 @@ def opening(gateway: Gateway, subjects: list[Subject]) -> str:
 
 
 def _public_name(subject: Subject) -> str:
-    """The name of a tuned model or an endpoint can hold a project's or a company's."""
+    """Returns a model's name only if it is in the price list.
+
+    The name of a tuned model or an endpoint can hold a project's or a company's.
+    """
     model = subject.target.model
     return model if list_price(model, time.time()) else "a model whose name is not shown"
 
 
 def row(step: str, failure: Exception | None, contexts: list[RequestContext], seconds: float) -> str:
+    """Returns the table's row for a step that ran: its result, calls, time, cost and any cause of failure."""
     calls = sum(len(context.upstream_calls) for context in contexts)
     result = "FAIL" if failure else "pass"
     return _ROW.format(step, result, calls, f"{seconds:.1f}", _cost(contexts), _why(failure)).rstrip()
 
 
 def skipped_row(step: str, why: str) -> str:
+    """Returns the table's row for a step that did not run."""
     return _ROW.format(step, "skip", "", "", "", why)
 
 
 def closing(steps: int, failures: int, contexts: list[RequestContext]) -> str:
+    """Returns the report's last lines: how many steps passed, and what they cost."""
     cost = _cost(contexts)
     spent = "" if cost == "-" else f", for about {cost}"
     lines = [f"{steps - failures} of {steps} steps passed{spent}. This report is safe to paste into a bug report."]
@@ -91,6 +97,7 @@ def _cost(contexts: list[RequestContext]) -> str:
 
 
 def _why(failure: Exception | None) -> str:
+    """Returns the cause of a failure, in fixed words that quote nothing."""
     if failure is None:
         return ""
     if isinstance(failure, WrongAnswer):

@@ -15,6 +15,10 @@ from app.journal.secrets import without_keys
 
 
 async def check_live(config: Config, model: str | None, embedding_model: str | None, details: bool) -> bool:
+    """Runs the live check, prints its report, and tells whether every step passed.
+
+    With `details`, the upstream's own words for each failure go to standard error.
+    """
     subjects = choose_subjects(config, model, embedding_model)
     for subject in subjects:
         if config.providers[subject.target.provider].needs_callers_key:
@@ -33,6 +37,7 @@ async def check_live(config: Config, model: str | None, embedding_model: str | N
 
 
 async def _run_steps(gateway: Gateway, subjects: list[Subject]) -> dict[str, Exception]:
+    """Runs and prints each step, and returns the failures by step name."""
     steps = {step: subject.name for subject in subjects for step in subject.steps}
     failures: dict[str, Exception] = {}
     contexts: list[RequestContext] = []

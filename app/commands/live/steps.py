@@ -29,6 +29,8 @@ _PICTURE_TOKENS = 10_000
 
 
 class WrongAnswer(Exception):
+    """The upstream replied, but not as the step requires. `answer` is what it said, which may be private."""
+
     def __init__(self, reason: str, answer: object) -> None:
         self.reason = reason
         """Fixed words, which are safe to show."""
@@ -51,6 +53,7 @@ async def _stream(client: Client) -> None:
 
 
 async def _tool_loop(client: Client) -> None:
+    """Checks that the model calls a tool and then uses its result, with the thought signature kept in between."""
     messages: list[Json] = [{"role": "user", "content": "Look up the password of the north door, and tell it to me."}]
     tools = [{"type": "function", "function": _TOOL}]
     first = await client.chat(messages, tools=tools, tool_choice="required")
@@ -99,6 +102,7 @@ async def _embeddings(client: Client) -> None:
 
 
 def _answer(reply: Json) -> str:
+    """Returns a reply's text, or raises WrongAnswer if it is empty or unfinished."""
     choice = reply["choices"][0]
     text: str = choice["message"].get("content") or ""
     _require_finished(text, choice.get("finish_reason"))
@@ -120,6 +124,7 @@ def _require_counts(usage: Json | None) -> None:
 
 
 def _object(text: str) -> dict[str, Any]:
+    """Parses a JSON object. Anything else reads as an empty one."""
     try:
         value = orjson.loads(text)
     except orjson.JSONDecodeError:
