@@ -20,7 +20,10 @@ _MOST_LISTS = 64
 
 
 class _Cached(Generic[T]):
-    """Callers share one question in flight. The last good answer outlives a failure."""
+    """An upstream's answer, which is asked for again once it is `seconds` old.
+
+    Callers share one question in flight. The last good answer outlives a failure.
+    """
 
     def __init__(self, ask: Callable[[], Coroutine[Any, Any, T]], seconds: float) -> None:
         self.value: T | None = None
@@ -31,12 +34,16 @@ class _Cached(Generic[T]):
         self._task: asyncio.Task[None] | None = None
 
     def refreshed(self) -> Awaitable[None]:
+        """Starts a refresh if one is due, and returns something to await for the end of the latest one."""
         if self._task is None or (self._task.done() and time.monotonic() >= self._expires):
             self._task = asyncio.create_task(self._refresh())
         return asyncio.shield(self._task)
 
     async def latest(self) -> T | None:
-        """An old answer serves while a new one is fetched, so that a stalled upstream holds nobody up."""
+        """Returns the last good answer, and waits only if there is none yet.
+
+        An old answer serves while a new one is fetched, so that a stalled upstream holds nobody up.
+        """
         refresh = self.refreshed()
         if self.value is None:
             await refresh
@@ -52,6 +59,8 @@ class _Cached(Generic[T]):
 
 
 class Catalog:
+    """Lists the models on offer and the providers' health, from the config and from what the upstreams say."""
+
     def __init__(self, registry: Registry, backends: Mapping[str, Backend], lacking_keys: list[str]) -> None:
         self._registry = registry
         self._backends = backends
@@ -60,10 +69,12 @@ class Catalog:
         self._checks = {name: ProviderCheck(backend.check) for name, backend in backends.items()}
 
     async def provider_states(self) -> dict[str, str]:
+        """Returns each provider's health by name. One that lacks a key is `no_key`."""
         states = await asyncio.gather(*(check.state() for check in self._checks.values()))
         return dict(zip(self._checks, states, strict=True)) | dict.fromkeys(self._lacking_keys, "no_key")
 
     async def listing(self, caller: Caller) -> list[ListedModel]:
+        """Returns the models that a caller may use: the config's full names, then those that patterns let through."""
         known = await self._upstream_models(caller)
         names = list(self._registry.exact_names)
         for provider, models in known.items():
@@ -73,6 +84,7 @@ class Catalog:
         return [model for model in listed if model]
 
     async def describe(self, name: str, caller: Caller) -> ListedModel | None:
+        """Returns one model as a listing shows it, or None if it is unknown or the caller may not use it."""
         if len(name) > MAX_NAME_LENGTH:
             return None
         return self._listed(name, caller, await self._upstream_models(caller))
@@ -89,6 +101,10 @@ class Catalog:
         return ListedModel(name, target.provider, (models or {}).get(target.model) or ModelInfo(name), target.profile)
 
     async def _upstream_models(self, caller: Caller) -> dict[str, Models | None]:
+        """Returns each provider's own list of models, or None for one that has never answered.
+
+        Raises if the only provider refuses the caller's own key.
+        """
         keyless = [name for name, backend in self._backends.items() if not backend.config.pays_itself]
         # With two providers that could want the caller's key, there is no telling whose it is.
         lists = {name: self._list(name, caller.own_key if keyless == [name] else None) for name in self._backends}
@@ -101,6 +117,8 @@ class Catalog:
         return dict(zip(lists, answers, strict=True))
 
     def _list(self, provider: str, own_key: str | None) -> _Cached[Models]:
+        """Returns the cached list of a provider's models, as one key sees them."""
+
         async def ask() -> Models:
             return {model.name: model for model in await self._backends[provider].list_models(own_key)}
 

@@ -9,6 +9,8 @@ from app.dispatch.backend import Backend
 
 @dataclass(frozen=True)
 class Deployment:
+    """The config and providers that a gateway runs with, and whether it is the demo."""
+
     config: Config
     backends: Mapping[str, Backend]
     is_demo: bool

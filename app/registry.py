@@ -1,9 +1,10 @@
-"""From the name that a client asks for to the models that may answer."""
+"""Resolves the model name that a client asks for into the upstream models that may answer."""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 from app.config.loading import ConfigError
 from app.config.schema import ModelConfig, unknown
@@ -17,6 +18,8 @@ MAX_NAME_LENGTH = 256
 
 @dataclass(frozen=True)
 class Target:
+    """One upstream model that may answer a request, with its provider and its settings from the config."""
+
     provider: str
     model: str
     defaults: Json
@@ -28,19 +31,37 @@ class Target:
 
 
 def is_pattern(name: str) -> bool:
+    """Tells whether a model name has the wildcards `*` or `?`."""
     return "*" in name or "?" in name
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:
+    """Turns a name with wildcards into a regular expression, in which each `*` is a group."""
     return re.compile(re.escape(pattern).replace(r"\*", "(.*)").replace(r"\?", "."), re.DOTALL)
 
 
 def allowed_models(names: list[str]) -> tuple[re.Pattern[str], ...] | None:
-    """The patterns of a client's `models`, or None if it may use any."""
-    return None if names == ["*"] else tuple(compile_pattern(name.removeprefix("models/")) for name in names)
+    """Returns the patterns of a client's `models`, or None if it may use any."""
+    if names == ["*"]:
+        return None
+    return tuple(compile_pattern(name.removeprefix("models/")) for name in names)
+
+
+class _Match(NamedTuple):
+    """The entry of `models` that a name falls under."""
+
+    key: str
+    wildcard: str
+    """The text that the key's first `*` stood for."""
 
 
 class Registry:
+    """Looks model names up in the config's `models`: full names first, then patterns in their order.
+
+    `resolve(name)` returns the first choice and its fallbacks, and is cached. An unknown default or fallback, or a
+    cycle of fallbacks, is a ConfigError when the registry is made.
+    """
+
     def __init__(self, models: Mapping[str, ModelConfig], default_model: str | None = None) -> None:
         self.default_model = default_model
         self.names = list(models)
@@ -54,19 +75,20 @@ class Registry:
             self._check_fallbacks(name, [name])
 
     def target(self, name: str) -> Target | None:
-        """The first choice for a name."""
-        if not (match := self._match(name)):
+        """Returns the first choice for a name, or None if no entry matches it."""
+        match = self._match(name)
+        if match is None:
             return None
-        key, wildcard = match
-        entry = self._models[key]
-        model = (entry.model.replace("*", wildcard) if entry.model else name).removeprefix("models/")
-        is_wildcard = is_pattern(key) and "*" in (entry.model or "*")
+        entry = self._models[match.key]
+        model = entry.model.replace("*", match.wildcard) if entry.model else name
+        model = model.removeprefix("models/")
+        is_wildcard = is_pattern(match.key) and "*" in (entry.model or "*")
         profile = replace(profile_for(model), **entry.profile)
         price = Price(**entry.price.model_dump(exclude_none=True)) if entry.price else None
         return Target(entry.provider, model, entry.defaults, profile, is_wildcard, price)
 
     def names_for(self, provider: str, model: str) -> list[str]:
-        """The names by which patterns let one of a provider's models through."""
+        """Returns the names by which patterns let one of a provider's models through."""
         guesses = [model]
         guesses += [key.replace("*", model, 1) for _, key in self._patterns if self._models[key].model == "*"]
         names = []
@@ -77,50 +99,60 @@ class Registry:
         return names
 
     def chat_models(self, provider: str) -> list[str]:
-        """The provider's chat models that the config names in full, the default first."""
+        """Returns the provider's chat models that the config names in full, the default first."""
         targets = filter(None, map(self.target, [self.default_model or "", *self._models]))
         models = [target.model for target in targets if target.provider == provider and target.profile.kind == "chat"]
         return [model for model in dict.fromkeys(models) if model and not is_pattern(model)]
 
     def _resolve(self, name: str) -> list[Target]:
-        """The first choice, then each fallback, depth first. A fallback inherits the defaults that it does not set."""
+        """Returns the first choice, then each fallback, depth first.
+
+        A fallback inherits the defaults that it does not set.
+        """
         match = self._match(name)
         first = self.target(name)
         if match is None or first is None:
             message = f"The model '{name}' is not in the gateway's config. GET /v1/models lists those that are."
             raise ModelNotFound(message, param="model")
         targets = {(first.provider, first.model): first}
-        for fallback in self._models[match[0]].fallbacks:
-            further = [self.target(fallback)] if self._ends_at_itself(match[0], fallback) else self.resolve(fallback)
+        for fallback in self._models[match.key].fallbacks:
+            further = [self.target(fallback)] if self._is_own_match(match.key, fallback) else self.resolve(fallback)
             for target in filter(None, further):
                 profile = replace(target.profile, thinks_unasked=first.profile.thinks_unasked)
                 inherited = replace(target, defaults=first.defaults | target.defaults, profile=profile)
                 targets.setdefault((target.provider, target.model), inherited)
         return list(targets.values())
 
-    def _match(self, name: str) -> tuple[str, str] | None:
-        """The entry for a name, and the text that its first `*` stood for."""
+    def _match(self, name: str) -> _Match | None:
+        """Finds the entry for a name: its own, or else the first pattern that fits."""
         if name in self._models and not is_pattern(name):
-            return name, ""
+            return _Match(name, "")
         for pattern, key in self._patterns:
-            if found := pattern.fullmatch(name):
-                return key, found[1] if found.groups() else ""
+            found = pattern.fullmatch(name)
+            if found:
+                wildcard = found[1] if found.groups() else ""
+                return _Match(key, wildcard)
         return None
 
-    def _ends_at_itself(self, key: str, fallback: str) -> bool:
-        """`gemini-*` may fall back to `gemini-3.8-flash`. That is one more target, and no cycle."""
+    def _is_own_match(self, key: str, fallback: str) -> bool:
+        """Tells whether a pattern's fallback falls under that same pattern.
+
+        `gemini-*` may fall back to `gemini-3.8-flash`. That is one more target, and no cycle.
+        """
         match = self._match(fallback)
-        return is_pattern(key) and match is not None and match[0] == key
+        return is_pattern(key) and match is not None and match.key == key
 
     def _check_fallbacks(self, key: str, path: list[str]) -> None:
+        """Raises ConfigError if an entry's fallbacks are unknown or lead back to an entry in `path`."""
         for fallback in self._models[key].fallbacks:
-            if not (match := self._match(fallback)) or is_pattern(fallback):
+            match = self._match(fallback)
+            if match is None or is_pattern(fallback):
                 raise ConfigError(
                     f"models.{key}.fallbacks: {unknown('model', fallback, self.exact_names or self._models)}"
                 )
-            if self._ends_at_itself(key, fallback):
+            if self._is_own_match(key, fallback):
                 continue
-            if match[0] in path:
+            if match.key in path:
                 cycle = " -> ".join([*path, fallback])
                 raise ConfigError(f"models.{key}.fallbacks: these form a cycle: {cycle}. Remove one of them.")
-            self._check_fallbacks(match[0], [*path, match[0]])
+            self._check_fallbacks(match.key, [*path, match.key])

@@ -18,11 +18,15 @@ def _one_name(name: str) -> str:
 
 
 class Budget(Section):
+    """The most that may be spent in a calendar day or month in UTC, in US dollars."""
+
     usd: Dollars
     per: Literal["day", "month"] = "month"
 
 
 class ClientLimits(Section):
+    """What a client may use: its models, its rates a minute and its budget."""
+
     models: list[Annotated[str, AfterValidator(_one_name)]] = ["*"]
     requests_per_minute: Positive | None = None
     tokens_per_minute: Positive | None = None
@@ -41,8 +45,12 @@ class ClientLimits(Section):
 
 
 class Client(ClientLimits):
+    """A client's name and limits."""
+
     name: str
 
 
 class ClientConfig(Client):
+    """A client in the config file, with the key that it sends."""
+
     key: Annotated[str, AfterValidator(clean_key)] = Field(repr=False)

@@ -22,7 +22,10 @@ _CHECKS = {
 
 
 def cloud_settings(name: str, provider: ProviderConfig) -> CloudSettings | None:
-    """None for a provider of any other kind. It reads no more than a key file, and uses no network."""
+    """Returns a Google Cloud provider's project, location and credentials, or None for any other provider.
+
+    It reads no more than a key file, and uses no network.
+    """
     if not provider.is_cloud:
         return None
     try:
@@ -38,16 +41,22 @@ def cloud_settings(name: str, provider: ProviderConfig) -> CloudSettings | None:
 
 
 def _variable(name: str) -> str | None:
+    """Returns one of Google's variables, checked as its setting would be, or None if it is empty."""
     # Docker's env files and Windows's `set` keep the quotes around a value.
     value = os.environ.get(name, "").strip().strip("\"'")
+    if not value:
+        return None
     try:
-        return _CHECKS[name](value) if value else None
+        return _CHECKS[name](value)
     except ValueError as error:
         raise ConfigError(f"{name} {error}.") from None
 
 
 def _key_file(configured: str | None) -> KeyFile | None:
-    """None leaves the search to google-auth, which knows where the other default credentials are."""
+    """Reads the key file that the config or Google's variable names, if either does.
+
+    None leaves the search to google-auth, which knows where the other default credentials are.
+    """
     path = configured or _variable(_KEY_FILE_VARIABLE)
     if not path:
         return None
@@ -67,7 +76,10 @@ def _key_file(configured: str | None) -> KeyFile | None:
 
 
 def _read_key_file(path: str) -> Json:
-    """google-auth's own reader takes no byte order mark and no UTF-16, which is how Windows saves files."""
+    """Parses and checks a credentials file.
+
+    google-auth's own reader takes no byte order mark and no UTF-16, which is how Windows saves files.
+    """
     try:
         fields = orjson.loads(read_text(Path(path)))
     except orjson.JSONDecodeError as error:
@@ -79,7 +91,8 @@ def _read_key_file(path: str) -> Json:
         raise ConfigError(f"describes an OAuth client, which cannot sign in by itself. {_HOW_TO_GET_ONE}")
     if fields.setdefault("type", SERVICE_ACCOUNT) != SERVICE_ACCOUNT:
         return fields
-    if missing := [name for name in _KEY_FIELDS if not (fields.get(name) and isinstance(fields[name], str))]:
+    missing = [name for name in _KEY_FIELDS if not (fields.get(name) and isinstance(fields[name], str))]
+    if missing:
         raise ConfigError(f"lacks {', '.join(missing)}. {_HOW_TO_GET_ONE}")
     # A key that has passed through a variable or a template often has its line ends escaped twice.
     return fields | {"private_key": fields["private_key"].replace("\\n", "\n")}

@@ -31,28 +31,34 @@ _ASSIGNMENT = re.compile(
 
 @dataclass(frozen=True)
 class EnvFile:
+    """One `--env-file`, which can be read again when the config is reloaded."""
+
     path: Path
     piped_text: str | None = field(default=None, repr=False)
     """What a pipe gave, as in `--env-file <(decrypt)`. It can be read only once."""
 
     @classmethod
     def named(cls, name: str) -> "EnvFile":
+        """Returns the env file at a path. Anything but a regular file, such as a pipe, is read at once."""
         path = Path(os.path.expanduser(name))
+        if os.path.isfile(path):
+            return cls(path)
         with _naming(path):
-            return cls(path, None if os.path.isfile(path) else read_text(path))
+            return cls(path, read_text(path))
 
     def text(self) -> str:
+        """Returns what the file holds at this moment, or what the pipe gave."""
         return read_text(self.path) if self.piped_text is None else self.piped_text
 
 
 def real_environment() -> dict[str, str]:
-    """The process's variables, without those that `export` put there."""
+    """Returns the process's variables, without those that `export` put there."""
     exported = {_EXPORTED_NAMES, *os.environ.get(_EXPORTED_NAMES, "").split()}
     return {name: value for name, value in os.environ.items() if name not in exported}
 
 
 def read_variables(files: Sequence[EnvFile]) -> dict[str, str]:
-    """What the files add to the real environment, which wins. The last line that sets a name counts."""
+    """Returns what the files add to the real environment, which wins. The last line that sets a name counts."""
     real = real_environment()
     wanted: dict[str, str] = {}
     for file in files:
@@ -74,6 +80,7 @@ def export(variables: Mapping[str, str]) -> None:
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
+    """Puts the file's path in front of any ConfigError from the block."""
     try:
         yield
     except ConfigError as error:
@@ -81,6 +88,7 @@ def _naming(path: Path) -> Iterator[None]:
 
 
 def _add_variables(text: str, real: dict[str, str], wanted: dict[str, str]) -> None:
+    """Adds one file's variables to `wanted`, except those that the real environment sets."""
     for line, assignment in _assignments(text):
         # Windows has only upper-case names.
         name = assignment["name"].upper() if os.name == "nt" else assignment["name"]
@@ -93,8 +101,12 @@ def _add_variables(text: str, real: dict[str, str], wanted: dict[str, str]) -> N
 
 
 def _assignments(text: str) -> Iterator[tuple[int, re.Match[str]]]:
+    """Yields each NAME=value of a file with its line number. Raises at a line that is none."""
     position = 0
-    while (gap := _BLANKS_AND_COMMENTS.match(text, position)) and gap.end() < len(text):
+    while True:
+        gap = _BLANKS_AND_COMMENTS.match(text, position)
+        if not gap or gap.end() == len(text):
+            return
         line = line_number(text, gap.end())
         assignment = _ASSIGNMENT.match(text, gap.end())
         if not assignment:
@@ -105,6 +117,7 @@ def _assignments(text: str) -> Iterator[tuple[int, re.Match[str]]]:
 
 
 def _value(assignment: re.Match[str], variables: Mapping[str, str]) -> str:
+    """Returns an assignment's value, with `${NAME}` expanded unless it is in single quotes."""
     if assignment["literal"] is not None:
         return assignment["literal"]
     # Other backslashes stay, for Windows paths.
@@ -116,7 +129,7 @@ def _value(assignment: re.Match[str], variables: Mapping[str, str]) -> str:
 
 
 def _is_set(name: str, real: Mapping[str, str]) -> bool:
-    """Whether the real environment has this setting, under any name that a file's value would take precedence over."""
+    """Tells whether the real environment has this setting, under any name that a file's value would override."""
     if name.lower().endswith("_proxy") and name.upper() in real:
         return True
     return name in real or bool(real.get(f"{name}_FILE"))

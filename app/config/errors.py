@@ -2,4 +2,4 @@
 
 
 class ConfigError(Exception):
-    """Its text names the key and the fix."""
+    """A mistake in the config or in a file that feeds it. Its text names the key and the fix."""

@@ -12,7 +12,7 @@ _NOT_TEXT = re.compile(r"[\x00\ud800-\udfff]")
 
 
 def read_text(path: Path) -> str:
-    """The file's text, with plain line ends and no byte order marks. The caller names the file in any error."""
+    """Returns a file's text, with plain line ends and no byte order marks. The caller names the file in any error."""
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_MEBIBYTES * 2**20 + 1)
@@ -27,13 +27,15 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         raise _not_utf8(error.object.count(b"\n", 0, error.start) + 1) from None
     text = re.sub(r"\r*\n|\r", "\n", text)
-    if found := _NOT_TEXT.search(text):
+    found = _NOT_TEXT.search(text)
+    if found:
         raise _not_utf8(line_number(text, found.start()))
     # Joining two files leaves a mark in the middle, and `copy` ends the result with Ctrl-Z.
     return re.sub(r"(?m)^\ufeff+", "", text).removesuffix("\x1a")
 
 
 def line_number(text: str, position: int) -> int:
+    """Returns the number, from 1, of the line that holds a position."""
     return text.count("\n", 0, position) + 1
 
 

@@ -19,6 +19,8 @@ _NOT_A_HOST = (
 
 
 class Authority(NamedTuple):
+    """A host and its optional port, as in a URL."""
+
     host: str
     """In lower case, and with no brackets."""
     port: int | None
@@ -37,7 +39,7 @@ def split_authority(text: str) -> Authority | None:
 
 
 def _configured(entry: str) -> Authority:
-    """An entry of a list of hosts, with its name in ASCII."""
+    """Parses and checks an entry of a list of hosts, and gives its name in ASCII."""
     entry = entry.strip()
     address, _, port = entry.rpartition(":")
     if _is_address(entry) and ":" in entry:
@@ -67,19 +69,20 @@ def _is_host(host: str) -> bool:
 
 
 def _served_host(entry: str) -> str:
+    """Spells an entry of `allowed_hosts` as a Host header is compared: in ASCII, with no final dot."""
     host, port = _configured(entry)
     return str(Authority(host.rstrip("."), port))
 
 
 def _media_host(entry: str) -> str:
-    """Spelt as the fetcher spells a link's host: in Unicode, and with no brackets."""
+    """Spells an entry of `allow_hosts` as the fetcher spells a link's host: in Unicode, and with no brackets."""
     authority = _configured(entry)
     host = URL.build(host=authority.host).host or ""
     return host if authority.port is None else f"{host}:{authority.port}"
 
 
 def _origin(origin: str) -> str:
-    """Spelt as a browser sends it: in ASCII, and without its scheme's usual port."""
+    """Spells an origin as a browser sends it: in ASCII, and without its scheme's usual port."""
     origin = origin.strip().rstrip("/").lower()
     if origin in ("*", "null"):
         return origin
@@ -87,7 +90,9 @@ def _origin(origin: str) -> str:
     if scheme in DEFAULT_PORTS:
         with suppress(ValueError):
             host, port = _configured(rest)
-            return f"{scheme}://{Authority(host, None if port == DEFAULT_PORTS[scheme] else port)}"
+            if port == DEFAULT_PORTS[scheme]:
+                port = None
+            return f"{scheme}://{Authority(host, port)}"
     # Desktop apps and browser extensions have schemes of their own, with any text for a host.
     elif re.fullmatch(r"[a-z][a-z0-9+.-]*://[^/*,\s]+", origin):
         return origin
@@ -95,8 +100,10 @@ def _origin(origin: str) -> str:
 
 
 def _without_blank_entries(entries: Any) -> Any:
-    """`${NAME:-}` makes an entry optional."""
-    return [entry for entry in entries if entry != ""] if isinstance(entries, list) else entries
+    """Drops a list's empty entries, so that `${NAME:-}` makes one optional."""
+    if not isinstance(entries, list):
+        return entries
+    return [entry for entry in entries if entry != ""]
 
 
 ServedHosts = Annotated[list[Annotated[str, AfterValidator(_served_host)]], BeforeValidator(_without_blank_entries)]

@@ -33,7 +33,9 @@ _WORDING = {
 
 
 def find_config(given: str | None = None) -> Path:
-    if chosen := given or os.environ.get("GATEWAY_CONFIG"):
+    """Returns the config's path: the one given, or else $GATEWAY_CONFIG, ./config.yaml or the packaged file."""
+    chosen = given or os.environ.get("GATEWAY_CONFIG")
+    if chosen:
         return Path(chosen).expanduser()
     # A wheel carries the repository's file inside the package. An editable install finds it beside the package.
     usual = (Path("config.yaml"), _PACKAGE / "config.yaml")
@@ -43,15 +45,22 @@ def find_config(given: str | None = None) -> Path:
 def load_config(
     path: Path | str, server_overrides: Mapping[str, Any] | None = None, variables: Mapping[str, str] | None = None
 ) -> Config:
-    """Reads the file. `${NAME}` is looked up in `variables`, which by default are the process's own."""
+    """Reads and validates a config file. Any mistake in it is a ConfigError.
+
+    `server_overrides` replace settings of the `server` section. `${NAME}` is looked up in `variables`, which by default
+    are the process's own.
+    """
     path = Path(path)
+    if variables is None:
+        variables = os.environ
     try:
-        document = _expanded(_read(path), "", os.environ if variables is None else variables)
+        document = _expanded(_read(path), "", variables)
     except RecursionError:
         raise ConfigError("an anchor (&name) is used inside itself. Write the value out.") from None
     if not isinstance(document, dict):
         raise ConfigError("the file must hold the sections 'providers' and 'models'.")
-    if server_overrides and isinstance(server := document.get("server") or {}, dict):
+    server = document.get("server") or {}
+    if server_overrides and isinstance(server, dict):
         document["server"] = {**server, **server_overrides}
     try:
         return Config.model_validate(document, context={"folder": path.absolute().parent})
@@ -60,8 +69,10 @@ def load_config(
 
 
 class _Loader(yaml.SafeLoader):
+    """A YAML loader that refuses repeated keys, and reads names and numbers as people mean them."""
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        """YAML would let the second of two equal keys win in silence."""
+        """Builds a mapping, and refuses a key that is given twice. YAML would let the second win in silence."""
         seen = set()
         for key, value in node.value:
             if isinstance(key, yaml.ScalarNode) and key.value != "<<":
@@ -70,7 +81,8 @@ class _Loader(yaml.SafeLoader):
                 seen.add(key.value)
                 _keep_as_written(key)
                 if key.value in _ALWAYS_TEXT:
-                    _keep_as_written(*(value.value if isinstance(value, yaml.SequenceNode) else [value]))
+                    items = value.value if isinstance(value, yaml.SequenceNode) else [value]
+                    _keep_as_written(*items)
         return super().construct_mapping(node, deep)
 
     def construct_number(self, node: yaml.ScalarNode) -> int | float | str:
@@ -82,7 +94,9 @@ class _Loader(yaml.SafeLoader):
             return int(text.replace("_", ""))
         if DOTTED_THOUSANDS.fullmatch(text):
             return DottedNumber(text)
-        return self.construct_yaml_int(node) if node.tag.endswith(":int") else self.construct_yaml_float(node)
+        if node.tag.endswith(":int"):
+            return self.construct_yaml_int(node)
+        return self.construct_yaml_float(node)
 
 
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_number)
@@ -90,12 +104,14 @@ _Loader.add_constructor("tag:yaml.org,2002:float", _Loader.construct_number)
 
 
 def _keep_as_written(*nodes: yaml.Node) -> None:
+    """Marks as text the scalars that YAML would read as numbers, booleans or dates."""
     for node in nodes:
         if node.tag.endswith((":int", ":float", ":bool", ":timestamp")):
             node.tag = yaml.SafeLoader.DEFAULT_SCALAR_TAG
 
 
 def _read(path: Path) -> Any:
+    """Parses the YAML file. Its errors give the line's number, and never its text."""
     try:
         return yaml.load(read_text(path), _Loader)
     except yaml.MarkedYAMLError as error:
@@ -109,6 +125,7 @@ def _read(path: Path) -> Any:
 
 
 def _expanded(value: Any, where: str, variables: Mapping[str, str]) -> Any:
+    """Returns a value with the variables in all its strings expanded. `where` is its path, for errors."""
     if isinstance(value, dict):
         return {str(key): _expanded(item, f"{where}.{key}".lstrip("."), variables) for key, item in value.items()}
     if isinstance(value, list):
@@ -122,6 +139,9 @@ def _expanded(value: Any, where: str, variables: Mapping[str, str]) -> Any:
 
 
 def _explained(problem: ErrorDetails) -> str:
+    """Words one of pydantic's errors as a sentence that starts with the setting's path."""
     where = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in problem["loc"]).lstrip(".")
     what = _WORDING.get(problem["type"]) or problem["msg"].removeprefix("Value error, ")
-    return (f"{where}: " if where else "") + (what if what.endswith((".", "?", "'")) else f"{what}.")
+    if not what.endswith((".", "?", "'")):
+        what += "."
+    return f"{where}: {what}" if where else what

@@ -25,7 +25,7 @@ _WHOLE_NUMBER_NAME = re.compile(r".*(tokens|budget|limit|count|top_?k|seed|dimen
 
 
 class PriceConfig(Section):
-    """US dollars per million tokens, and for `search` and `maps` per thousand queries."""
+    """A model's own price: US dollars per million tokens, and for `search` and `maps` per thousand queries."""
 
     input: Rate
     cached: Rate | None = None
@@ -41,6 +41,8 @@ class PriceConfig(Section):
 
 
 class ModelConfig(Section):
+    """What a model name or pattern stands for: its provider, upstream model, fallbacks and settings."""
+
     provider: str
     model: str | None = None
     fallbacks: list[str] = []
@@ -51,6 +53,7 @@ class ModelConfig(Section):
     @field_validator("defaults")
     @classmethod
     def _valid_defaults(cls, defaults: dict[str, Any]) -> dict[str, Any]:
+        """Checks `defaults` as a request's own fields would be checked, so that a mistake shows at start-up."""
         require_known("key", defaults, _CHAT_DEFAULTS | EMBEDDING_DEFAULTS)
         defaults = without_blanks(defaults)
         defaults = {name: _as_number(name, _exact(name, value)) for name, value in defaults.items()}
@@ -65,13 +68,14 @@ class ModelConfig(Section):
     @field_validator("profile")
     @classmethod
     def _valid_traits(cls, traits: dict[str, Any]) -> dict[str, Any]:
+        """Checks `profile` against the fields of `Profile`, and converts each value to its field's type."""
         require_known("key", traits, [field.name for field in dataclasses.fields(Profile)])
         profile = TypeAdapter(Profile).validate_python(_exact("profile", traits))
         return {name: getattr(profile, name) for name in traits}
 
 
 def _exact(name: str, value: Any) -> Any:
-    """A free-form value, refused if it has `true` or 8.000 where a whole number belongs."""
+    """Returns a free-form value, or refuses it if it has `true` or 8.000 where a whole number belongs."""
     if isinstance(value, dict):
         return {inner: _exact(inner, item) for inner, item in value.items()}
     if isinstance(value, list):
@@ -88,7 +92,7 @@ def _exact(name: str, value: Any) -> Any:
 
 
 def _as_number(name: str, value: Any) -> Any:
-    """A `${VARIABLE}` always expands to text."""
+    """Turns text that spells a number into that number, because a `${VARIABLE}` always expands to text."""
     if name != "stop" and isinstance(value, str) and re.fullmatch(r"-?\d+(\.\d+)?", value):
         return float(value) if "." in value else int(value)
     return value

@@ -8,19 +8,24 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 
 def unknown(what: str, name: object, known: Any) -> str:
+    """Returns the message for an unknown name, with the closest known name or else all of them."""
     close = get_close_matches(str(name).lower(), list(known), n=1)
     hint = f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(sorted(known))}."
     return f"unknown {what} '{name}'. {hint}"
 
 
 def require_known(what: str, names: Any, known: Any) -> None:
+    """Raises ValueError at the first of `names` that is not in `known`. `what` is the noun for the message."""
     for name in names:
         if name not in known:
             raise ValueError(unknown(what, name, known))
 
 
 def _require_known_keys(names: Any, known: Any) -> None:
-    """What looks like no setting's name is not repeated, because it may be an API key."""
+    """Raises at a section's first unknown key, with a hint for the usual slips.
+
+    What looks like no setting's name is not repeated, because it may be an API key.
+    """
     for name in names:
         setting, colon, _ = name.partition(":")
         if colon and setting in known:
@@ -33,11 +38,13 @@ def _require_known_keys(names: Any, known: Any) -> None:
 
 
 def without_blanks(given: dict[str, Any]) -> dict[str, Any]:
-    """A key left empty, or set from an empty variable, takes its default."""
+    """Drops the keys that are left empty, or set from an empty variable, so that they take their defaults."""
     return {name: value for name, value in given.items() if value is not None and value != ""}
 
 
 class Section(BaseModel):
+    """The base of every part of the config. It is frozen, refuses unknown keys, and treats a blank as unset."""
+
     model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True, hide_input_in_errors=True)
 
     @model_validator(mode="before")
@@ -51,5 +58,5 @@ class Section(BaseModel):
 
     @classmethod
     def keeps_blank(cls, setting: str) -> bool:
-        """Whether a blank goes to the setting's own validator, because its default would grant too much."""
+        """Tells whether a blank goes to the setting's own validator, because its default would grant too much."""
         return False

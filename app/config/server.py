@@ -10,6 +10,8 @@ from app.config.values import OFF_IS_ZERO, Delay, Positive, Seconds, Size, Whole
 
 
 class ServerConfig(Section):
+    """Where the gateway listens, who may reach it, and its limits on requests."""
+
     host: str = "127.0.0.1"
     port: Annotated[Whole, Field(ge=0, le=65535)] = 8080
     workers: Annotated[Whole, Field(ge=1, le=256)] = 1

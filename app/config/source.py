@@ -12,6 +12,8 @@ from app.config.schema import Config
 
 @dataclass(frozen=True)
 class ConfigSource:
+    """The files and flags that a config is loaded from, at the start and at each reload."""
+
     path: Path
     env_files: tuple[EnvFile, ...] = ()
     demo: bool = False
@@ -31,7 +33,7 @@ class ConfigSource:
 
 
 def demo_config(config: Config) -> Config:
-    """The config with no real key and no real store, and with bodies captured unless the file says otherwise."""
+    """Returns the config with no real key or store, and with bodies captured unless the file says otherwise."""
     simulated = {"type": "gemini", "api_keys": ["simulated-upstream-key"]}
     providers = {name: provider.model_copy(update=simulated) for name, provider in config.providers.items()}
     console = config.console

@@ -14,10 +14,14 @@ _BAD_OPTION = "has an option after '?' that redis-py does not accept. Correct or
 _SUPERSEDED = ("timeout", "retry_on_timeout", "retry_on_error", "health_check_interval", "decode_responses")
 _TIMEOUT_SECONDS = 1.5
 _CONNECTIONS = 32
+_REDIS_PORT = 6379
+_SENTINEL_PORT = 26379
 
 
 @dataclass(frozen=True)
 class RedisAddress:
+    """A parsed Redis URL: where the servers are, and how to connect to them."""
+
     nodes: list[Node]
     """The server, some of the cluster's nodes, or the sentinels."""
     is_cluster: bool
@@ -37,12 +41,14 @@ def parse_redis_url(url: str) -> RedisAddress:
     base, _, kind = scheme.partition("+")
     authority, path, query = re.findall(r"([^/?#]*)([^?#]*)([^#]*)", rest)[0]
     login, at, hosts = authority.rpartition("@")
-    nodes = [_node(host, 26379 if kind == "sentinel" else 6379) for host in hosts.split(",")]
+    default_port = _SENTINEL_PORT if kind == "sentinel" else _REDIS_PORT
+    nodes = [_node(host, default_port) for host in hosts.split(",")]
     if len(nodes) > 1 and not kind:
         raise ValueError(f"names several hosts, so it must start with {base}+cluster:// or {base}+sentinel://")
     service = None
     if kind == "sentinel":
-        if not (named := re.fullmatch(r"/([^/]+)(/\d*/?)?", path)):
+        named = re.fullmatch(r"/([^/]+)(/\d*/?)?", path)
+        if not named:
             raise ValueError("must name the primary, as in redis+sentinel://HOST:PORT,HOST:PORT/NAME/0")
         service = unquote(named[1])
         path = named[2] or ""
@@ -52,7 +58,7 @@ def parse_redis_url(url: str) -> RedisAddress:
     if kind == "cluster" and options.get("db"):
         raise ValueError("must use database 0, the only one that a cluster has")
     if not hosts and "host" in options:
-        nodes = [_node(f"{options['host']}:{options.get('port', '')}", 6379)]
+        nodes = [_node(f"{options['host']}:{options.get('port', '')}", _REDIS_PORT)]
     sentinel_login = {
         name: options.pop(f"sentinel_{name}") for name in ("username", "password") if f"sentinel_{name}" in options
     }
@@ -65,6 +71,7 @@ def parse_redis_url(url: str) -> RedisAddress:
 
 
 def _node(host: str, default_port: int) -> Node:
+    """Parses `host` or `host:port`. An empty host is localhost."""
     try:
         parts = urlsplit(f"//{host.strip()}")
         if parts.port != 0:
@@ -75,6 +82,7 @@ def _node(host: str, default_port: int) -> Node:
 
 
 def _options(url: str, has_sentinels: bool) -> dict[str, Any]:
+    """Returns the connection options that redis-py reads from a URL, once it has been seen to accept them."""
     from redis.asyncio.connection import BlockingConnectionPool, parse_url  # Optional.
 
     try:

@@ -40,7 +40,7 @@ class DottedNumber(float):
 
 
 def _spelling(value: Any, refusal: str) -> str:
-    """A value as text, which is also how a variable gives it."""
+    """Returns a value as text, which is also how a variable gives it. A boolean is refused with `refusal`."""
     if isinstance(value, bool):
         raise ValueError(f"{refusal}, not true, false, yes, no, on or off")
     if isinstance(value, DottedNumber):
@@ -56,6 +56,7 @@ def _refuse_dotted_thousands(number: str) -> None:
 
 
 def whole_number(value: Any) -> int:
+    """Parses an integer such as 1000, 1_000 or 1e3. It refuses booleans, fractions and the ambiguous 1.000."""
     text = _spelling(value, _NOT_WHOLE)
     _refuse_dotted_thousands(text)
     if not re.fullmatch(_NUMBER, text) or Decimal(text) != int(Decimal(text)):
@@ -64,6 +65,7 @@ def whole_number(value: Any) -> int:
 
 
 def _size(value: Any) -> int:
+    """Parses a size such as 10MB or 1GiB into bytes."""
     quantity = _QUANTITY.fullmatch(_spelling(value, _NOT_A_SIZE))
     if not quantity:
         raise ValueError(_NOT_A_SIZE)
@@ -83,10 +85,12 @@ def _size(value: Any) -> int:
 
 
 def _duration(value: Any) -> float:
+    """Parses a duration such as 90, 1h30m or 1:30:00 into seconds."""
     text = _spelling(value, _NOT_A_DURATION)
     if re.fullmatch(_NUMBER, text):
         return float(text)
-    if clock := _CLOCK.fullmatch(text):
+    clock = _CLOCK.fullmatch(text)
+    if clock:
         return int(clock["hours"]) * 3600 + int(clock["minutes"]) * 60 + float(clock["seconds"])
     if not re.fullmatch(f"(?:{_DURATION_PART.pattern})+", text):
         raise ValueError(_NOT_A_DURATION)
@@ -113,13 +117,13 @@ def _dollars(value: Any) -> float:
 
 
 def _lifetime(value: Any) -> float:
-    """A duration for keeping data. Nobody sets that to the millisecond, so 86.400 is likely to mean a day."""
+    """Parses how long data is kept. Nobody sets that to the millisecond, so 86.400 is refused as ambiguous."""
     _refuse_dotted_thousands(_spelling(value, _NOT_A_DURATION))
     return _duration(value)
 
 
 def _rate(value: Any) -> float:
-    """Prices often have three decimals, so 1.875 is a fraction here."""
+    """Parses a price in dollars. Prices often have three decimals, so 1.875 is a fraction here."""
     text = _spelling(value, _NOT_A_RATE)
     if not re.fullmatch(_NUMBER, text):
         raise ValueError(_NOT_A_RATE)
@@ -127,6 +131,7 @@ def _rate(value: Any) -> float:
 
 
 def clean_key(key: str) -> str:
+    """Returns a key without the spaces around it. Raises if the rest is not printable ASCII with no spaces."""
     key = key.strip()
     if not re.fullmatch(r"[!-~]*", key):
         raise ValueError("a key may hold only printable ASCII with no spaces. Check for a copy-and-paste slip")
