@@ -28,15 +28,16 @@ _LONGEST_PATH = 1024
 
 
 def _url_parts(url: str) -> SplitResult:
-    """urllib's own errors quote the URL, which may hold a password."""
+    """Splits a URL, or raises an error that does not quote it. urllib's own would, and it may hold a password."""
     with suppress(ValueError):
-        if (parts := urlsplit(url)).port != 0:
+        parts = urlsplit(url)
+        if parts.port != 0:
             return parts
     raise ValueError("has no valid host and port. In a password, write / as %2F, ? as %3F and # as %23")
 
 
 def missing_extra(module: str, extra: str) -> str | None:
-    """How to install an extra, if its module is not there."""
+    """Returns a message on how to install an extra, or None if its module is there."""
     with suppress(ImportError):
         if find_spec(module):
             return None
@@ -45,8 +46,9 @@ def missing_extra(module: str, extra: str) -> str | None:
 
 
 def _require_extra(module: str, extra: str) -> None:
-    if lack := missing_extra(module, extra):
-        raise ValueError(lack)
+    how_to_install = missing_extra(module, extra)
+    if how_to_install:
+        raise ValueError(how_to_install)
 
 
 def _require_provider_type(kind: str) -> None:
@@ -61,37 +63,57 @@ def _require_provider_type(kind: str) -> None:
 
 
 def cloud_project(name: str) -> str:
-    if not PROJECT_NAME.fullmatch(name := name.strip()):
+    """Checks a Google Cloud project's ID or number, and returns it trimmed."""
+    name = name.strip()
+    if not PROJECT_NAME.fullmatch(name):
         raise ValueError("must be a project's ID or number, such as my-project-123, and not its display name")
     return name
 
 
 def cloud_location(name: str) -> str:
-    if not LOCATION_NAME.fullmatch(name := name.strip().lower()):
+    """Checks the form of a Google Cloud location, and returns it in lower case."""
+    name = name.strip().lower()
+    if not LOCATION_NAME.fullmatch(name):
         raise ValueError("must be global, us, eu or a region, such as europe-west4")
     return name
 
 
 def key_file_path(path: str) -> str:
-    """Errors quote the path, so it must not be the key itself, whether plain or in base64."""
+    """Checks the path of a key file, and returns it with `~` expanded.
+
+    Errors quote the path, so it must not be the key itself, whether plain or in base64.
+    """
     if re.search(r"^\s*\{|PRIVATE KEY|[\n\0]", path) or len(path) > _LONGEST_PATH:
         raise ValueError("must be the path of a key file, and not what the file holds")
     return os.path.expanduser(path.strip())
 
 
+def _has_blank_key(client: Any) -> bool:
+    if not isinstance(client, dict):
+        return False
+    key = client.get("key")
+    return isinstance(key, str) and not key.strip()
+
+
 class TimeoutConfig(Section):
+    """How many seconds an upstream may take: to connect, between pieces of its reply, and in all."""
+
     connect: Seconds = 10
     idle: Seconds = 600
     total: Seconds = 1800
 
 
 class RetryConfig(Section):
+    """How often a failed upstream call is tried, and how many seconds lie between the tries."""
+
     attempts: Annotated[Whole, Field(ge=1, le=100)] = 3
     initial_delay: Annotated[Delay, OFF_IS_ZERO] = 0.5
     max_delay: Delay = 8
 
 
 class ProviderConfig(Section):
+    """An entry of `providers`: one upstream's type, address and credentials, and how it is called."""
+
     type: str
     base_url: str | None = None
     api_keys: list[str] = Field(default=[], repr=False)
@@ -114,11 +136,13 @@ class ProviderConfig(Section):
 
     @property
     def needs_callers_key(self) -> bool:
+        """Whether this is a Gemini provider with no key of its own, so that each caller must bring one."""
         return wire_format(self.type) == "gemini" and not self.pays_itself
 
     @field_validator("credentials")
     @classmethod
     def _beside_the_config(cls, path: str, info: ValidationInfo) -> str:
+        """Resolves a relative path from the config file's folder."""
         return os.path.join((info.context or {}).get("folder", ""), path)
 
     @model_validator(mode="after")
@@ -141,7 +165,8 @@ class ProviderConfig(Section):
     @field_validator("base_url")
     @classmethod
     def _web_address(cls, url: str) -> str:
-        parts = _url_parts(url := url.strip())
+        url = url.strip()
+        parts = _url_parts(url)
         if parts.scheme not in ("http", "https") or not parts.hostname:
             raise ValueError("must be a URL that starts with http:// or https://")
         if parts.query or parts.fragment or parts.username:
@@ -151,6 +176,7 @@ class ProviderConfig(Section):
     @field_validator("api_keys", mode="before")
     @classmethod
     def _separate_keys(cls, given: Any) -> Any:
+        """Reads one key or a list, splits each at commas and line ends, and drops blanks and repeats."""
         entries = given if isinstance(given, list) else [given]
         if not all(entry is None or type(entry) in (str, int) for entry in entries):
             raise ValueError("must be a list of keys")
@@ -159,6 +185,8 @@ class ProviderConfig(Section):
 
 
 class MediaConfig(Section):
+    """Limits on fetching the pictures and other media that requests link to."""
+
     allow_hosts: MediaHosts = []
     max_bytes: Size = 20 * 2**20
     timeout: Seconds = 30
@@ -166,6 +194,8 @@ class MediaConfig(Section):
 
 
 class FilesConfig(Section):
+    """Settings for uploads: their size, the wait for Gemini to process them, and the address in upload URLs."""
+
     max_bytes: Size = 2 * 2**30
     processing_wait: Annotated[Delay, OFF_IS_ZERO] = 120
     public_url: str | None = None
@@ -179,16 +209,22 @@ class FilesConfig(Section):
 
 
 class RetentionConfig(Section):
+    """How long signatures and responses are kept, and how large the store may grow."""
+
     signatures: Annotated[Lifetime, Field(gt=0)] = 30 * _DAY
     responses: Annotated[Lifetime, OFF_IS_ZERO] = 30 * _DAY
     max_bytes: Annotated[Size, Field(ge=2**16)] = 2**30
 
 
 class ConsoleConfig(Section):
+    """Whether the console may show the bodies of requests and replies."""
+
     capture_bodies: bool = False
 
 
 class Config(Section):
+    """The whole config, validated. `load_config` reads one from a file."""
+
     providers: Annotated[dict[str, ProviderConfig], Field(min_length=1)]
     models: Annotated[dict[str, ModelConfig], Field(min_length=1)]
     server: ServerConfig = ServerConfig()
@@ -208,13 +244,13 @@ class Config(Section):
 
     @property
     def providers_lacking_keys(self) -> list[str]:
-        """Those that can serve nobody: Gemini needs a key, and a client's key is never sent upstream."""
+        """The providers that can serve nobody: Gemini needs a key, and a client's key is never sent upstream."""
         return [name for name, entry in self.providers.items() if entry.needs_callers_key and self.needs_client_key]
 
     @model_validator(mode="before")
     @classmethod
     def _without_unused_providers(cls, given: Any) -> Any:
-        """An optional provider that no model names does not exist. Mistakes are left for the fields to report."""
+        """Drops each optional provider that no model names. Mistakes are left for the fields to report."""
         with suppress(AttributeError, KeyError, TypeError):
             providers = given["providers"]
             named = {model["provider"] for model in given["models"].values()}
@@ -226,12 +262,10 @@ class Config(Section):
     @field_validator("clients", mode="before")
     @classmethod
     def _clients_with_keys(cls, clients: Any) -> Any:
-        """A client whose key is set to nothing does not exist. That is how `${KEY:-}` makes one optional."""
+        """Drops each client whose key is set to nothing. That is how `${KEY:-}` makes one optional."""
         if not isinstance(clients, list):
             return clients
-        return [
-            c for c in clients if not (isinstance(c, dict) and isinstance(c.get("key"), str) and not c["key"].strip())
-        ]
+        return [client for client in clients if not _has_blank_key(client)]
 
     @field_validator("store")
     @classmethod
@@ -246,6 +280,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        """Checks the rules that span several settings."""
         for name, model in self.models.items():
             if model.provider not in self.providers:
                 raise ValueError(f"models.{name}.provider: {unknown('provider', model.provider, self.providers)}")
