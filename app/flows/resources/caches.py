@@ -1,4 +1,4 @@
-"""Gemini's cached contents."""
+"""Makes, finds and changes Gemini's cached contents for their owners."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -21,11 +21,14 @@ _MASKS = ("updateMask", "update_mask")
 
 @dataclass
 class CacheFlow:
+    """Handles the calls about cached contents, and keeps their records in step with Gemini."""
+
     files: FileFlow
     """A cache is recorded, refreshed and deleted as a file is."""
     calls: CallArchive
 
     async def create(self, upstream: Upstream, request: Json) -> Json:
+        """Makes a cache at Gemini, records it as the caller's, and returns Gemini's reply."""
         context = upstream.context
         body = without_envelopes(passthrough.naming(request, upstream.model), context.adjustments)
         body = await StateKeeper(self.calls, upstream, [], None).without_foreign_signatures(body)
@@ -44,6 +47,7 @@ class CacheFlow:
         return cache
 
     async def find(self, context: RequestContext, cache_id: str) -> Resource:
+        """Returns the record of the caller's cache, or raises NotFound."""
         name = f"cachedContents/{cache_id}"
         [resource] = await self.files.resource_index.find(context.caller.scope, [name])
         if resource is None:

@@ -1,4 +1,4 @@
-"""Files at Gemini, for clients of either format."""
+"""Uploads, finds and deletes files at Gemini, for clients of any format."""
 
 import asyncio
 import time
@@ -10,7 +10,7 @@ from typing import Protocol
 from app.archives.resources import Resource, ResourceIndex
 from app.context import Home, RequestContext
 from app.dispatch.homes import Homes, Operation
-from app.flows.resources.ownership import not_found, remember
+from app.flows.resources.ownership import not_found, update_record
 from app.load import MemoryClaim
 from converters.errors import (
     Forbidden,
@@ -29,13 +29,16 @@ from providers.resources import CHUNK_BYTES, ResourceApi, upload_all
 
 KINDS = ("file", "batch_file")
 """What /v1/files shows. Each has `filename`, `purpose` and `bytes` in its fields."""
-_TIDYING_SECONDS = 5
+_BEST_EFFORT_SECONDS = 5
 
 
 @dataclass
 class IncomingFile:
+    """A file that a client is uploading, whose bytes are still arriving."""
+
     name: str
     label: str | None
+    """The media type that the client gave it."""
     head: bytes
     """Its first bytes, which `pieces` gives too."""
     pieces: AsyncIterator[bytes]
@@ -47,7 +50,8 @@ class BatchFiles(Protocol):
     async def take(self, context: RequestContext, file: IncomingFile) -> Resource:
         """Reads an input file to its end. The caller saves the record, or calls `discard`."""
 
-    def content(self, context: RequestContext, resource: Resource) -> AsyncGenerator[bytes, None]: ...
+    def content(self, context: RequestContext, resource: Resource) -> AsyncGenerator[bytes, None]:
+        """Streams a batch file's bytes."""
 
     async def discard(self, context: RequestContext, resource: Resource) -> None:
         """Removes whatever is at Gemini for this file. The caller removes the record."""
@@ -55,21 +59,26 @@ class BatchFiles(Protocol):
 
 @dataclass
 class FileFlow:
+    """Handles the calls about files, and keeps their records in step with Gemini.
+
+    Files for batches are passed to `batches`.
+    """
+
     resource_index: ResourceIndex
     homes: Homes
     max_bytes: int
     batches: BatchFiles | None = None
 
     async def take(self, context: RequestContext, file: IncomingFile, is_batch: bool) -> Resource:
-        """Sends an upload on. It is nobody's until `keep` is called."""
+        """Sends an upload on to Gemini, and returns its unsaved record. It has no owner until `keep` is called."""
         if is_batch:
             return await self._batches().take(context, file)
         name = names.new_file_name()
         media_type = upload_type(file.head, file.label, file.name)
-        described = {"name": name, "displayName": file.name[:LONGEST_NAME], "mimeType": media_type}
-        home, made = await self.send(context, described, file.pieces)
+        metadata = {"name": name, "displayName": file.name[:LONGEST_NAME], "mimeType": media_type}
+        home, uploaded = await self.send(context, metadata, file.pieces)
         started = Resource("upload", name, context.caller.scope, home, 0, created=names.named_at(name))
-        return as_file(started, made)
+        return as_file(started, uploaded)
 
     async def send(
         self, context: RequestContext, file: Json, pieces: AsyncIterable[bytes], provider: str | None = None
@@ -83,7 +92,7 @@ class FileFlow:
                     return await upload_all(api, session, _counted(pieces, buffer))
             except BaseException:
                 with suppress(GatewayError, TimeoutError):
-                    async with asyncio.timeout(_TIDYING_SECONDS):
+                    async with asyncio.timeout(_BEST_EFFORT_SECONDS):
                         await api.continue_upload(session, "cancel", None, None)
                 raise
 
@@ -100,11 +109,11 @@ class FileFlow:
     async def take_back(self, context: RequestContext, resource: Resource) -> None:
         """Tries to remove a resource that has no record. Failing that, it expires by itself."""
         with suppress(GatewayError, TimeoutError):
-            async with asyncio.timeout(_TIDYING_SECONDS):
+            async with asyncio.timeout(_BEST_EFFORT_SECONDS):
                 await self._discard(context, resource)
 
     async def find(self, context: RequestContext, reference: str, kinds: tuple[str, ...] = KINDS) -> Resource:
-        """The caller's file with this id or name."""
+        """Returns the record of the caller's file with this id or name, or raises NotFound."""
         scope = context.caller.scope
         chosen = "files/" + reference.removeprefix("files/")
         name = names.own_file_name(reference) or names.private_file_name(scope, chosen)
@@ -114,11 +123,11 @@ class FileFlow:
         return resource
 
     async def refreshed(self, context: RequestContext, resource: Resource) -> Resource:
-        """The resource with what Gemini says of it now."""
+        """Asks Gemini about a file or cache, and returns its record brought up to date."""
         if resource.kind == "batch_file":
             return resource
-        remote = await self.ask(context, resource, lambda api, key: api.request("GET", resource.name, key))
-        return await remember(self.resource_index, resource, remote)
+        latest = await self.ask(context, resource, lambda api, key: api.request("GET", resource.name, key))
+        return await update_record(self.resource_index, resource, latest)
 
     async def ask(self, context: RequestContext, resource: Resource, operation: Operation[Json]) -> Json:
         """Runs a call about a resource at its home. A resource that Gemini no longer has loses its record."""
@@ -132,10 +141,10 @@ class FileFlow:
         raise not_found(resource.kind, resource.name)
 
     async def settled(self, context: RequestContext, page: list[Resource]) -> list[Resource]:
-        """A list in which the files that were being processed are asked about again."""
+        """Returns a list of files in which those still marked as processing are refreshed, as far as time allows."""
         page = list(page)
         with suppress(TimeoutError):
-            async with asyncio.timeout(_TIDYING_SECONDS):
+            async with asyncio.timeout(_BEST_EFFORT_SECONDS):
                 for index, resource in enumerate(page):
                     if resource.fields.get("gemini", {}).get("state") == "PROCESSING":
                         with suppress(GatewayError):
@@ -143,15 +152,18 @@ class FileFlow:
         return page
 
     async def delete(self, context: RequestContext, resource: Resource) -> None:
+        """Deletes a file or cache at Gemini, and then its record."""
         await self._discard(context, resource)
         await self.resource_index.forget(resource)
 
     def content(self, context: RequestContext, resource: Resource) -> AsyncGenerator[bytes, None]:
+        """Streams a batch file's bytes. Any other file raises, because Gemini does not give uploads back."""
         if resource.kind == "batch_file":
             return self._batches().content(context, resource)
         raise no_content()
 
     async def _discard(self, context: RequestContext, resource: Resource) -> None:
+        """Deletes a resource at Gemini, and leaves its record. One that is already gone is no error."""
         if resource.kind == "batch_file":
             await self._batches().discard(context, resource)
             return
@@ -167,23 +179,24 @@ class FileFlow:
         return self.batches
 
 
-def as_file(started: Resource, made: Json) -> Resource:
-    """The record of a finished upload."""
+def as_file(started: Resource, uploaded: Json) -> Resource:
+    """Turns an upload's record into its file's, with the `File` that Gemini returned for it."""
     with reading_reply():
-        if made["name"] != started.name or not made["uri"] or not made["mimeType"]:
+        if uploaded["name"] != started.name or not uploaded["uri"] or not uploaded["mimeType"]:
             raise ValueError
-        ends = made.get("expirationTime")
+        ends = uploaded.get("expirationTime")
         fields = {
-            "filename": made.get("displayName") or started.fields.get("chosen_name", started.name),
+            "filename": uploaded.get("displayName") or started.fields.get("chosen_name", started.name),
             "purpose": "user_data",
-            "gemini": made,
+            "gemini": uploaded,
         }
-        fields["bytes"] = int(made.get("sizeBytes", 0))
+        fields["bytes"] = int(uploaded.get("sizeBytes", 0))
         expires = timestamp(ends) if ends else time.time() + LIFETIME_SECONDS
     return replace(started, kind="file", expires=expires, fields=started.fields | fields)
 
 
 def file_object(resource: Resource) -> Json:
+    """Returns a file's record as OpenAI's file object."""
     return {
         "id": names.openai_file_id(resource.name),
         "object": "file",
@@ -195,7 +208,7 @@ def file_object(resource: Resource) -> Json:
 
 
 def gemini_file(resource: Resource) -> Json:
-    """Gemini's `File`, with the name and the earlier end that its owner may have asked for."""
+    """Returns a file's record as Gemini's `File`, with the name and earlier expiry that its owner may have chosen."""
     file: Json = resource.fields["gemini"] | {"name": resource.fields.get("chosen_name", resource.name)}
     ends = file.get("expirationTime")
     if not ends or resource.expires < timestamp(ends):
@@ -204,10 +217,12 @@ def gemini_file(resource: Resource) -> Json:
 
 
 def too_large(limit: int) -> TooLarge:
+    """Returns the error for an upload over `files.max_bytes`."""
     return TooLarge(f"The file is larger than the limit of {limit} bytes (files.max_bytes).")
 
 
 def no_content() -> InvalidRequest:
+    """Returns the error for an attempt to download an upload."""
     message = "An upload cannot be downloaded: Gemini does not give it back, and the gateway keeps no file bodies."
     return InvalidRequest(message, code="file_not_downloadable")
 
@@ -220,7 +235,7 @@ def is_gone(error: GatewayError) -> bool:
 
 
 async def _counted(pieces: AsyncIterable[bytes], buffer: MemoryClaim) -> AsyncIterator[bytes]:
-    """Only the chunk that is being gathered counts as in flight."""
+    """Passes an upload's pieces on, and claims memory for them: at most one chunk, which is all that is held."""
     size = 0
     async for piece in pieces:
         size += len(piece)

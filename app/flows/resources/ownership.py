@@ -1,8 +1,13 @@
-"""The gate that each body passes on its way upstream: it holds the files and caches in it to their owner and home."""
+"""The ownership check: a request may name only the files and caches that its caller owns.
+
+Each body passes it on its way upstream. It also sends the request to the key that those resources live on (their home),
+and waits for files that Gemini is still processing. What was made outside the gateway passes unchecked.
+"""
 
 import asyncio
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from app.archives.resources import Resource, ResourceIndex
 from app.context import Caller, RequestContext
@@ -17,23 +22,35 @@ MOST_NAMES = 4096
 _FIRST_PAUSE_SECONDS = 0.25
 _LONGEST_PAUSE_SECONDS = 4
 
-Known = dict[tuple[bool, str], Resource | None]
+
+class Reference(NamedTuple):
+    """A mention of a file or a cache in a request."""
+
+    is_cache: bool
+    text: str
+    """Its id, name or URI, as the client wrote it."""
+
+
+Known = dict[Reference, Resource | None]
 """What each reference stands for. None is something that the gateway did not make."""
 
 
 def not_found(noun: str, name: str) -> NotFound:
+    """Returns the error for a file or cache that the caller cannot use. It does not reveal whether one exists."""
     why = "It may have expired, been deleted, or been made by another client."
     return NotFound(f"The {noun} '{name[:100]}' was not found. {why}", quoting=name[:100])
 
 
 @dataclass
 class OwnershipCheck:
+    """Checks the files and caches that a request names against the index of their owners."""
+
     resource_index: ResourceIndex
     homes: Homes
     processing_wait: float
 
     async def admit(self, upstream: Upstream, body: Json) -> Json:
-        """The body to send. If it names a resource, the upstream is pinned to that resource's key."""
+        """Checks a body, and returns the one to send. If it names a resource, the upstream is pinned to its key."""
         context = upstream.context
         body = await self.resolve(context, body)
         if context.home:
@@ -45,59 +62,78 @@ class OwnershipCheck:
 
         Several bodies that share `known` look each reference up once.
         """
-        references = dict.fromkeys(names.references(body))
-        if not references:
+        mentions = dict.fromkeys(names.references(body))
+        if not mentions:
             return body
-        known = {} if known is None else known
+        references = [Reference(is_cache, text) for is_cache, text in mentions]
+        if known is None:
+            known = {}
         if len(known) > MOST_NAMES:
             known.clear()
         new = [reference for reference in references if reference not in known]
         found = await self._look_up(context.caller, new)
         for reference in references:
-            if resource := found.get(reference) or known.get(reference):
-                _share_home(context, resource)
+            resource = found.get(reference) or known.get(reference)
+            if resource:
+                _require_same_home(context, resource)
         deadline = asyncio.get_running_loop().time() + self.processing_wait
-        for reference, named in found.items():
-            known[reference] = await self._ready(context, named, deadline) if named and named.kind == "file" else named
+        for reference, resource in found.items():
+            if resource and resource.kind == "file":
+                resource = await self._wait_until_processed(context, resource, deadline)
+            known[reference] = resource
         files: dict[str, Json] = {}
-        for is_cache, text in references:
-            named = known[is_cache, text]
-            if named and not is_cache:
-                files[text] = named.fields["gemini"]
-        return names.with_files(body, files.get) if files else body
+        for reference in references:
+            resource = known[reference]
+            if resource and not reference.is_cache:
+                files[reference.text] = resource.fields["gemini"]
+        if files:
+            body = names.with_files(body, files.get)
+        return body
 
-    async def _look_up(self, caller: Caller, references: list[tuple[bool, str]]) -> Known:
+    async def _look_up(self, caller: Caller, references: list[Reference]) -> Known:
+        """Finds the caller's record for each reference. Raises at one that the caller may not use."""
         scope = caller.scope
-        own: dict[str, str] = {}
-        chosen: dict[str, str] = {}
-        caches: dict[str, list[str]] = {}
-        for is_cache, text in references:
-            if is_cache:
-                caches[text] = names.cache_names(text)
-            elif name := names.own_file_name(text):
-                own[text] = name
-            elif name := names.other_file_name(text):
-                chosen[text] = names.private_file_name(scope, name)
+        own: dict[Reference, str] = {}  # Files that the gateway named.
+        chosen: dict[Reference, str] = {}  # Files that this client may have named, or that were made elsewhere.
+        caches: dict[Reference, list[str]] = {}
+        for reference in references:
+            if reference.is_cache:
+                caches[reference] = names.cache_names(reference.text)
+            elif name := names.own_file_name(reference.text):
+                own[reference] = name
+            elif name := names.other_file_name(reference.text):
+                chosen[reference] = names.private_file_name(scope, name)
         if len(own) + len(chosen) + sum(map(len, caches.values())) > MOST_NAMES:
             raise InvalidRequest(f"A request may name at most {MOST_NAMES:,} files and caches.")
         found: Known = dict.fromkeys(references)
-        for text, resource in await self._find(scope, own):
-            found[False, text] = _usable_file(resource, text)
+        for reference, resource in await self._find(scope, own):
+            found[reference] = _usable_file(resource, reference.text)
         # Gemini knows none of the gateway's files by such a name, so without the store it is safe to pass it on.
         with suppress(GatewayUnavailable):
-            for text, resource in await self._find(scope, chosen):
-                found[False, text] = resource and _usable_file(resource, text)
-        # Only the store tells a client's cache from one made outside. With no clients, there is nobody to keep out.
-        with suppress(*(() if caller.client else (GatewayUnavailable,))):
-            for text, candidates in caches.items():
-                found[True, text] = await self._cache(scope, text, candidates)
+            for reference, resource in await self._find(scope, chosen):
+                if resource:
+                    found[reference] = _usable_file(resource, reference.text)
+        try:
+            for reference, candidates in caches.items():
+                found[reference] = await self._own_cache(scope, reference.text, candidates)
+        except GatewayUnavailable:
+            # Only the store tells a client's cache from one made outside. With no clients, there is nobody to keep out.
+            if caller.client:
+                raise
         return found
 
-    async def _find(self, scope: str, wanted: dict[str, str]) -> list[tuple[str, Resource | None]]:
-        resources = await self.resource_index.find(scope, list(wanted.values())) if wanted else []
+    async def _find(self, scope: str, wanted: dict[Reference, str]) -> list[tuple[Reference, Resource | None]]:
+        """Pairs each reference with the caller's record of the name that it stands for."""
+        if not wanted:
+            return []
+        resources = await self.resource_index.find(scope, list(wanted.values()))
         return list(zip(wanted, resources, strict=True))
 
-    async def _cache(self, scope: str, text: str, candidates: list[str]) -> Resource | None:
+    async def _own_cache(self, scope: str, text: str, candidates: list[str]) -> Resource | None:
+        """Returns the caller's cache among the names that `text` could mean, or None if nobody owns any.
+
+        Raises if any of them is another caller's.
+        """
         owners = set(await self.resource_index.owners(candidates)) - {None}
         if not owners:
             return None
@@ -106,8 +142,8 @@ class OwnershipCheck:
             raise not_found("cache", text)
         return caches[0]
 
-    async def _ready(self, context: RequestContext, resource: Resource, deadline: float) -> Resource:
-        """Waits for a file that Gemini is still processing."""
+    async def _wait_until_processed(self, context: RequestContext, resource: Resource, deadline: float) -> Resource:
+        """Waits for a file that Gemini is still processing, and returns its record. Raises if it fails or is late."""
         file = resource.fields["gemini"]
         pause = _FIRST_PAUSE_SECONDS
         while file.get("state") == "PROCESSING":
@@ -121,7 +157,7 @@ class OwnershipCheck:
                 raise GatewayUnavailable(message, code="file_processing", retry_after=5)
             await asyncio.sleep(min(pause, left))
             pause = min(pause * 2, _LONGEST_PAUSE_SECONDS)
-        resource = await remember(self.resource_index, resource, file)
+        resource = await update_record(self.resource_index, resource, file)
         if file.get("state") == "FAILED":
             reason = (file.get("error") or {}).get("message", "It gave no reason.")
             message = f"Gemini could not process the file '{resource.name}': {reason}"
@@ -129,7 +165,10 @@ class OwnershipCheck:
         return resource
 
     async def _ask_about(self, context: RequestContext, resource: Resource) -> Json | None:
-        """None if the question is worth asking again. These are not counted among the request's attempts."""
+        """Returns what Gemini says of a file, or None after an error that is worth another try.
+
+        These calls are not counted among the request's attempts.
+        """
         backend, key = self.homes.locate(context.caller, resource.home)
         api = self.homes.api(backend.provider.name)
         try:
@@ -140,12 +179,15 @@ class OwnershipCheck:
         return None
 
 
-async def remember(resource_index: ResourceIndex, resource: Resource, remote: Json) -> Resource:
-    """Keeps what Gemini last said of a resource. That only saves a later question, so the store may fail."""
+async def update_record(resource_index: ResourceIndex, resource: Resource, latest: Json) -> Resource:
+    """Returns a resource with what Gemini last said of it, and tries to store that.
+
+    Storing only saves a later question, so the store may fail.
+    """
     with reading_reply():
-        expires = timestamp(remote["expireTime"]) if resource.kind == "cache" else resource.expires
+        expires = timestamp(latest["expireTime"]) if resource.kind == "cache" else resource.expires
     # A file's type and address are needed later, whatever this reply leaves out.
-    newer = replace(resource, expires=expires, fields=resource.fields | {"gemini": resource.fields["gemini"] | remote})
+    newer = replace(resource, expires=expires, fields=resource.fields | {"gemini": resource.fields["gemini"] | latest})
     if newer != resource:
         with suppress(GatewayUnavailable):
             await resource_index.replace(resource, newer)
@@ -153,6 +195,7 @@ async def remember(resource_index: ResourceIndex, resource: Resource, remote: Js
 
 
 def _usable_file(resource: Resource | None, reference: str) -> Resource:
+    """Returns the resource if it is a finished file that a model can read, and raises otherwise."""
     if resource is None or resource.kind == "upload":
         raise not_found("file", reference.rpartition("/")[2])
     if resource.kind != "file":
@@ -162,7 +205,8 @@ def _usable_file(resource: Resource | None, reference: str) -> Resource:
     return resource
 
 
-def _share_home(context: RequestContext, resource: Resource) -> None:
+def _require_same_home(context: RequestContext, resource: Resource) -> None:
+    """Makes a resource's home the request's. Raises if the request already needs another key."""
     if context.home and context.home.key != resource.home.key:
         raise InvalidRequest(
             f"The request names things that were made with different provider keys, and no one key can read them "

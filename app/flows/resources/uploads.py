@@ -23,7 +23,10 @@ _OPEN_SECONDS = 24 * 3600
 
 @dataclass
 class UploadFlow:
-    """An open upload is a resource of the kind `upload`. It becomes the record of its file."""
+    """Relays the steps of a resumable upload to Gemini.
+
+    An open upload is a resource of the kind `upload`. It becomes the record of its file.
+    """
 
     resource_index: ResourceIndex
     homes: Homes
@@ -31,12 +34,19 @@ class UploadFlow:
     public_url: str | None
 
     async def start(self, context: RequestContext, start: Start) -> tuple[str, str]:
-        """The new file's name, and the ticket that lets its holder send the bytes."""
+        """Opens an upload at Gemini.
+
+        Returns the new file's name, and the ticket that lets its holder send the bytes.
+        """
         if (start.size or 0) > self.max_bytes:
             raise too_large(self.max_bytes)
         scope = context.caller.scope
-        name = await self._free_name(scope, start.chosen_name) if start.chosen_name else names.new_file_name()
-        created = time.time() if start.chosen_name else names.named_at(name)
+        if start.chosen_name:
+            name = await self._free_name(scope, start.chosen_name)
+            created = time.time()
+        else:
+            name = names.new_file_name()
+            created = names.named_at(name)
         file = start.file | {"name": name}
         home, session = await self.homes.create(context, lambda api, key: api.start_upload(file, start.size, key))
         ticket = secrets.token_urlsafe(32)
@@ -46,10 +56,8 @@ class UploadFlow:
         return name, ticket
 
     async def find(self, context: RequestContext, file_id: str, ticket: str) -> Resource:
-        """The upload that a ticket is for. From here on, the request counts as its owner's."""
-        name = names.own_file_name(file_id)
-        [owner] = await self.resource_index.owners([name]) if name else [None]
-        [resource] = await self.resource_index.find(owner, [name]) if owner and name else [None]
+        """Returns the upload that a ticket is for, or raises NotFound. The request then counts as its owner's."""
+        resource = await self._record_of(file_id)
         if resource is None or not hmac.compare_digest(resource.fields.get("ticket", ""), secret_digest(ticket)):
             raise NotFound("There is no such upload. It may have expired, been cancelled, or been started again.")
         context.caller = Caller(resource.fields["client"], resource.owner)
@@ -57,10 +65,14 @@ class UploadFlow:
         return resource
 
     async def advance(self, upload: Resource, step: Step, body: Upload | None) -> UploadProgress:
+        """Sends one step to Gemini, and returns the upload's progress.
+
+        The last step records the file, and a cancellation removes the record.
+        """
         if upload.kind == "file":
             # The client missed the last reply, and is asking again.
             return UploadProgress("final", upload.fields["bytes"], gemini_file(upload))
-        progress = await _sent(self.homes.api_at(upload.home), upload.fields["session"], step, body)
+        progress = await _send_step(self.homes.api_at(upload.home), upload.fields["session"], step, body)
         if progress.file:
             fields = {name: value for name, value in upload.fields.items() if name != "session"}
             file = as_file(replace(upload, fields=fields), progress.file)
@@ -72,8 +84,22 @@ class UploadFlow:
             await self.resource_index.forget(upload)
         return progress
 
+    async def _record_of(self, file_id: str) -> Resource | None:
+        """Returns the record of a file or upload, whoever owns it."""
+        name = names.own_file_name(file_id)
+        if not name:
+            return None
+        [owner] = await self.resource_index.owners([name])
+        if not owner:
+            return None
+        [resource] = await self.resource_index.find(owner, [name])
+        return resource
+
     async def _free_name(self, scope: str, chosen: str) -> str:
-        """An upload that was never finished gives way to a new one."""
+        """Returns the name at Gemini for one that a client chose, or raises Conflict if it has such a file.
+
+        An upload that was never finished gives way to a new one.
+        """
         name = names.private_file_name(scope, chosen)
         [existing] = await self.resource_index.find(scope, [name])
         if existing and existing.kind != "upload":
@@ -81,7 +107,8 @@ class UploadFlow:
         return name
 
 
-async def _sent(api: ResourceApi, session: str, step: Step, body: Upload | None) -> UploadProgress:
+async def _send_step(api: ResourceApi, session: str, step: Step, body: Upload | None) -> UploadProgress:
+    """Sends a step. If Gemini refuses the last one, it asks whether the file is already finished."""
     try:
         return await api.continue_upload(session, step.command, step.offset, body)
     except UpstreamRefusal:
