@@ -53,9 +53,10 @@ class _Cached(Generic[T]):
         try:
             self.value = await self._ask()
             self.error = None
+            self._expires = time.monotonic() + self._seconds
         except GatewayError as error:
             self.error = error
-        self._expires = time.monotonic() + (_RETRY_SECONDS if self.error else self._seconds)
+            self._expires = time.monotonic() + _RETRY_SECONDS
 
 
 class Catalog:
@@ -107,7 +108,10 @@ class Catalog:
         """
         keyless = [name for name, backend in self._backends.items() if not backend.config.pays_itself]
         # With two providers that could want the caller's key, there is no telling whose it is.
-        lists = {name: self._list(name, caller.own_key if keyless == [name] else None) for name in self._backends}
+        own_keys = {}
+        if len(keyless) == 1:
+            own_keys[keyless[0]] = caller.own_key
+        lists = {name: self._list(name, own_keys.get(name)) for name in self._backends}
         answers = await asyncio.gather(*(cached.latest() for cached in lists.values()))
         # Chat apps test a key by listing models.
         if caller.own_key and len(lists) == len(keyless) == 1:

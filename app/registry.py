@@ -116,12 +116,18 @@ class Registry:
             raise ModelNotFound(message, param="model")
         targets = {(first.provider, first.model): first}
         for fallback in self._models[match.key].fallbacks:
-            further = [self.target(fallback)] if self._is_own_match(match.key, fallback) else self.resolve(fallback)
-            for target in filter(None, further):
+            for target in self._fallback_targets(match.key, fallback):
                 profile = replace(target.profile, thinks_unasked=first.profile.thinks_unasked)
                 inherited = replace(target, defaults=first.defaults | target.defaults, profile=profile)
                 targets.setdefault((target.provider, target.model), inherited)
         return list(targets.values())
+
+    def _fallback_targets(self, key: str, fallback: str) -> list[Target]:
+        """Returns a fallback's target with its own fallbacks, unless those are the very ones being followed."""
+        if not self._is_own_match(key, fallback):
+            return self.resolve(fallback)
+        target = self.target(fallback)
+        return [target] if target else []
 
     def _match(self, name: str) -> _Match | None:
         """Finds the entry for a name: its own, or else the first pattern that fits."""

@@ -51,4 +51,6 @@ class PageGuard:
 def _authority(text: str) -> Authority | None:
     """Parses `host` or `host:port`, and drops a final dot from the name."""
     found = split_authority(text)
-    return Authority(found.host.rstrip("."), found.port) if found else None
+    if not found:
+        return None
+    return Authority(found.host.rstrip("."), found.port)

@@ -117,7 +117,8 @@ def _limit_cell(limit: int | None) -> str:
 def _print_report(found: Report) -> None:
     total: Json = {column: sum(row[column] for row in found.rows) for column in (*_SUMMED, "unpriced_requests")}
     costs = [row["cost"] for row in found.rows if row["cost"] is not None]
-    total |= {found.by: "total", "cost": sum(costs) if costs else None}
+    total[found.by] = "total"
+    total["cost"] = sum(costs) if costs else None
     rows = [
         [row[found.by], *(f"{row[column]:,}" for column in _SUMMED), dollars(row["cost"])]
         for row in (*found.rows, total)

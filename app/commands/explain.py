@@ -113,9 +113,13 @@ def _handler_for(request: Json, registry: Registry) -> Handler:
         return messages.create_message
     if "messages" in request or "contents" in request:
         return chat.chat_completions
-    target = registry.target(str(request.get("model")).removeprefix("models/"))
-    kind = target.profile.kind if target else "chat"
-    if "input" not in request:
-        return images.generate_images if "prompt" in request else chat.chat_completions
-    by_kind: dict[str, Handler] = {"embedding": embeddings.embeddings, "speech": audio.speak}
-    return by_kind.get(kind, responses.create_response)
+    if "input" in request:
+        target = registry.target(str(request.get("model")).removeprefix("models/"))
+        if target and target.profile.kind == "embedding":
+            return embeddings.embeddings
+        if target and target.profile.kind == "speech":
+            return audio.speak
+        return responses.create_response
+    if "prompt" in request:
+        return images.generate_images
+    return chat.chat_completions

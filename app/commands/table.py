@@ -14,7 +14,10 @@ def print_table(headings: list[str], rows: list[list[str]], text_columns: int) -
         cells = []
         for position, cell in enumerate(line):
             padding = " " * (widths[position] - _width(cell))
-            cells.append(cell + padding if position < text_columns else padding + cell)
+            if position < text_columns:
+                cells.append(cell + padding)
+            else:
+                cells.append(padding + cell)
         print("  ".join(cells).rstrip())
 
 

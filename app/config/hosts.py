@@ -27,7 +27,13 @@ class Authority(NamedTuple):
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return host if self.port is None else f"{host}:{self.port}"
+        return _with_port(host, self.port)
+
+
+def _with_port(host: str, port: int | None) -> str:
+    if port is None:
+        return host
+    return f"{host}:{port}"
 
 
 def split_authority(text: str) -> Authority | None:
@@ -35,7 +41,8 @@ def split_authority(text: str) -> Authority | None:
     found = _AUTHORITY.fullmatch(text.lower())
     if not found:
         return None
-    return Authority(found[1] or found[2], int(found[3]) if found[3] else None)
+    ipv6_address, name, port = found.groups()
+    return Authority(ipv6_address or name, int(port) if port else None)
 
 
 def _configured(entry: str) -> Authority:
@@ -78,7 +85,7 @@ def _media_host(entry: str) -> str:
     """Spells an entry of `allow_hosts` as the fetcher spells a link's host: in Unicode, and with no brackets."""
     authority = _configured(entry)
     host = URL.build(host=authority.host).host or ""
-    return host if authority.port is None else f"{host}:{authority.port}"
+    return _with_port(host, authority.port)
 
 
 def _origin(origin: str) -> str:

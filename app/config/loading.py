@@ -140,7 +140,13 @@ def _expanded(value: Any, where: str, variables: Mapping[str, str]) -> Any:
 
 def _explained(problem: ErrorDetails) -> str:
     """Words one of pydantic's errors as a sentence that starts with the setting's path."""
-    where = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in problem["loc"]).lstrip(".")
+    where = ""
+    for step in problem["loc"]:
+        if isinstance(step, int):
+            where += f"[{step}]"
+        else:
+            where += f".{step}"
+    where = where.lstrip(".")
     what = _WORDING.get(problem["type"]) or problem["msg"].removeprefix("Value error, ")
     if not what.endswith((".", "?", "'")):
         what += "."

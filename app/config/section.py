@@ -10,8 +10,9 @@ from pydantic import BaseModel, ConfigDict, model_validator
 def unknown(what: str, name: object, known: Any) -> str:
     """Returns the message for an unknown name, with the closest known name or else all of them."""
     close = get_close_matches(str(name).lower(), list(known), n=1)
-    hint = f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(sorted(known))}."
-    return f"unknown {what} '{name}'. {hint}"
+    if close:
+        return f"unknown {what} '{name}'. Did you mean '{close[0]}'?"
+    return f"unknown {what} '{name}'. Choose from: {', '.join(sorted(known))}."
 
 
 def require_known(what: str, names: Any, known: Any) -> None:

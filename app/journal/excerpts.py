@@ -158,4 +158,7 @@ def _is_base64(found: re.Match[str]) -> bool:
 
 
 def _without_base64(found: re.Match[str]) -> str:
-    return f"{found[1] or ''}[base64 left out]" if _is_base64(found) else found[0]
+    if not _is_base64(found):
+        return found[0]
+    label = found[1] or ""
+    return f"{label}[base64 left out]"

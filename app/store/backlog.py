@@ -115,7 +115,9 @@ class PendingCounters:
     def live(self, key: str) -> PendingCounter | None:
         """Returns a key's counter, unless it is unknown or has expired."""
         pending = self._counters.get(key)
-        return pending if pending and pending.expires > time.time() else None
+        if pending and pending.expires > time.time():
+            return pending
+        return None
 
     def unsent(self) -> dict[str, PendingCounter]:
         """Returns the live counters that hold an amount which the shared store lacks."""

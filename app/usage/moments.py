@@ -35,4 +35,6 @@ def _datetime(text: str, is_end: bool) -> datetime:
     moment = datetime.fromisoformat(re.sub(r"(:[\d.]+) (\d\d:?\d\d)$", r"\1+\2", text))
     if is_end and len(text) == len("2026-12-01"):
         moment += timedelta(days=1)
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    if not moment.tzinfo:
+        moment = moment.replace(tzinfo=UTC)
+    return moment

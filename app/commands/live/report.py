@@ -66,7 +66,9 @@ def _public_name(subject: Subject) -> str:
     The name of a tuned model or an endpoint can hold a project's or a company's.
     """
     model = subject.target.model
-    return model if list_price(model, time.time()) else "a model whose name is not shown"
+    if list_price(model, time.time()):
+        return model
+    return "a model whose name is not shown"
 
 
 def row(step: str, failure: Exception | None, contexts: list[RequestContext], seconds: float) -> str:

@@ -63,7 +63,9 @@ async def _read_counter(redis: Client, name: str) -> Counter | None:
     batch.get(name)
     batch.pttl(name)
     total, left = await replies(batch)
-    return Counter(int(total), left / 1000) if total and left > 0 else None
+    if not total or left <= 0:
+        return None
+    return Counter(int(total), left / 1000)
 
 
 async def _add(redis: Client, name: str, amount: int, lifetime: int) -> Counter:

@@ -27,8 +27,12 @@ class Topology:
         self._address = address
         self._is_cluster = address.is_cluster
         self._cluster_nodes: list[Node] = []
-        self._sentinels = [_Sentinel(node, address) for node in address.nodes] if address.service else []
-        self._primary = None if address.service else address.nodes[0]
+        self._sentinels: list[_Sentinel] = []
+        self._primary: Node | None = None
+        if address.service:
+            self._sentinels = [_Sentinel(node, address) for node in address.nodes]
+        else:
+            self._primary = address.nodes[0]
 
     async def connect(self) -> Client:
         """Returns a new client, with new connections, so that names are resolved and proxies choose afresh.
