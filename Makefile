@@ -5,8 +5,7 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 ENV_FILE := $(shell test -f .env && echo --env-file .env)
 CONSOLE := app/web/console/static
 JS_BIN := node_modules/.bin
-# Many tests wait for a process or a timeout, so four workers pay even on two cores.
-PYTEST := $(BIN)/pytest --numprocesses 4 --dist loadfile
+PYTEST := $(BIN)/pytest --dist loadfile
 
 .PHONY: help run demo test-quick test lint lint-js format test-wheel test-clients test-live screenshot bench soak requirements
 
@@ -20,10 +19,11 @@ demo: .venv/installed ## Serve a simulation, with no key
 	$(BIN)/gemini-gateway serve --demo $(ARGS)
 
 test-quick: .venv/installed-dev ## Run the tests that are not marked slow
-	$(PYTEST) -m 'not slow' $(ARGS)
+	$(PYTEST) --numprocesses logical --maxprocesses 4 -m 'not slow' $(ARGS)
 
+# Many slow tests wait for a process or a timeout, so four workers pay even on two cores.
 test: .venv/installed-dev ## Run the tests, with no key and no network
-	$(PYTEST) $(ARGS)
+	$(PYTEST) --numprocesses 4 $(ARGS)
 
 lint: .venv/installed-dev ## Check the Python code
 	$(BIN)/ruff check .

@@ -5,7 +5,7 @@ import re
 import time
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 from app.telemetry import log
 from tests.support.batches import BatchService
@@ -23,16 +23,21 @@ os.environ["NO_GCE_CHECK"] = "true"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 _SLOW_PATHS = ("tests/clients/", "tests/console/", "tests/end_to_end/", "tests/test_docs.py")
-_SLOW_FIXTURES = {"start_process"}
+_SLOW_FIXTURES = {"start_process", "command", "transport"}
+"""The first two start a process for each test, and the last repeats a test on every HTTP library."""
 _NEEDS_REDIS = re.compile("redis|cluster")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Marks as slow the tests that start a gateway, a browser or a Redis server of their own."""
+    """Marks the slow tests by their kind, so that a new test needs no marker of its own."""
     for item in items:
-        has_slow_fixture = _SLOW_FIXTURES.intersection(item.fixturenames)
-        if has_slow_fixture or item.nodeid.startswith(_SLOW_PATHS) or _NEEDS_REDIS.search(item.nodeid):
+        if (
+            item.nodeid.startswith(_SLOW_PATHS)
+            or _SLOW_FIXTURES.intersection(item.fixturenames)
+            or _NEEDS_REDIS.search(item.nodeid)
+            or is_hypothesis_test(item.obj)
+        ):
             item.add_marker(pytest.mark.slow)
 
 
