@@ -17,6 +17,7 @@ from app.context import CLIENT_CLOSED_REQUEST, RequestContext
 from app.journal.capture import Capture
 from app.journal.recorder import Recorder
 from app.load import RequestMemory, WorkerLoad
+from app.telemetry.bugs import log_bug
 from app.telemetry.log import log_request, request_fields
 from app.telemetry.metrics import Metrics
 from app.telemetry.tracing import current_trace_id
@@ -150,8 +151,7 @@ class Work:
             self._accounting.scrub(error, self.context)
             note_failure(self.context, error, self.capture)
         else:
-            # Only the exception's type, because its text could hold a key or a prompt.
-            note_failure(self.context, GatewayError(f"The gateway failed with {type(error).__name__}."), self.capture)
+            note_failure(self.context, log_bug(error, self.context.id), self.capture)
 
 
 def note_failure(context: RequestContext, error: GatewayError, capture: Capture | None = None) -> None:

@@ -97,7 +97,7 @@ class Catalog:
         models = known[target.provider]
         # A pattern lets any name through, so there the upstream's list decides what exists.
         is_unlisted = models is not None and target.model not in models
-        if is_unlisted and target.is_wildcard and self._backends[target.provider].dialect.lists_every_model:
+        if is_unlisted and target.is_wildcard and self._backends[target.provider].traits.dialect.lists_every_model:
             return None
         return ListedModel(name, target.provider, (models or {}).get(target.model) or ModelInfo(name), target.profile)
 

@@ -3,6 +3,7 @@
 import os
 import re
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -11,6 +12,7 @@ from app.load import RequestMemory, WorkerLoad
 from converters.adjustments import Adjustments
 from converters.billing.cost import DECIMALS
 from converters.billing.usage import Usage
+from converters.crashes import Crash
 from converters.errors import GatewayError
 from providers.base import Provider
 
@@ -20,6 +22,8 @@ CLIENT_CLOSED_REQUEST = 499
 
 @dataclass(frozen=True, slots=True)
 class Caller:
+    """Who made a request, and which models they may use."""
+
     name: str = "anonymous"
     scope: str = "anonymous"
     """Whose stored data this caller can reach."""
@@ -56,7 +60,7 @@ class Charge:
 
 
 def total_cost(charges: list[Charge]) -> float | None:
-    """A sum that left out a call would pass for the whole, so one unknown cost makes the total unknown."""
+    """Adds up the charges. One unknown cost makes the total unknown, since a partial sum would pass for the whole."""
     if len(charges) == 1:
         return charges[0].cost
     total = 0.0
@@ -67,9 +71,26 @@ def total_cost(charges: list[Charge]) -> float | None:
     return round(total, DECIMALS) if charges else None
 
 
+@dataclass(frozen=True, slots=True)
+class Bill:
+    """What a piece of work cost, when that becomes known after the request that started it. A batch has one."""
+
+    caller: Caller
+    model: str
+    charges: list[Charge]
+
+    @property
+    def usage(self) -> Usage:
+        return sum((charge.usage for charge in self.charges), Usage())
+
+    @property
+    def cost(self) -> float | None:
+        return total_cost(self.charges)
+
+
 @dataclass(slots=True)
 class UpstreamCall:
-    """One attempt. Until it ends, it stands as one that the gateway gave up."""
+    """The record of one attempt. It starts out as abandoned, which stays true if the attempt is cancelled."""
 
     provider: str
     model: str
@@ -94,6 +115,8 @@ class CallWatcher(Protocol):
 
 @dataclass(slots=True)
 class RequestContext:
+    """The state of one request. Each layer adds what it learns, and the accounting reads it all at the end."""
+
     route: str
     share: RequestMemory = field(default_factory=lambda: RequestMemory(WorkerLoad(), 0))
     id: str = field(default_factory=lambda: "req_" + os.urandom(12).hex())
@@ -111,8 +134,10 @@ class RequestContext:
     """Set once the request is known to name a file or cache. No other key may then serve it."""
     attempts: int = 0
     upstream_calls: list[UpstreamCall] = field(default_factory=list)
-    """The first of the attempts."""
+    """The records of the attempts, up to a bound."""
     watcher: CallWatcher | None = None
+    last_misreading: Crash | None = None
+    """Where the latest reply that could not be read failed."""
     usage: Usage = field(default_factory=Usage)
     """Everything that the upstream billed, attempts that were thrown away included."""
     charges: list[Charge] = field(default_factory=list)
@@ -128,3 +153,20 @@ class RequestContext:
     def cost(self) -> float | None:
         """What all the calls cost together. None if nothing was billed, or if any call has no known price."""
         return total_cost(self.charges)
+
+    def name_fields_with(self, field_name: Callable[[str], str]) -> None:
+        """Makes later adjustments and errors use the client's names for the fields of the chat format."""
+        # A copy, because the plan behind `field_name` holds the original, and a cycle would keep the request in memory.
+        self.adjustments = self.adjustments.copy()
+        self.adjustments.field_name = field_name
+
+    def for_part(self, adjustments: Adjustments) -> "RequestContext":
+        """Returns a context for one of many requests inside this one, such as a batch's line. Release its `share`."""
+        share = RequestMemory(self.share.load, self.share.limit)
+        return RequestContext(self.route, share, self.id, caller=self.caller, adjustments=adjustments)
+
+
+class ClientLeft(Exception):
+    """The client disconnected before it had sent its whole body."""
+
+    pass

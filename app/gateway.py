@@ -24,16 +24,14 @@ from app.dispatch.backend import Backend
 from app.dispatch.dispatcher import Dispatcher
 from app.dispatch.homes import Homes
 from app.dispatch.keys import KeyPool
+from app.dispatch.upstream import CallPolicy
 from app.flows.batches.files import BatchFileFlow
 from app.flows.batches.jobs import BatchFlow
 from app.flows.batches.results import Results
 from app.flows.batches.tracking import JobTracker
 from app.flows.batches.translating import LineTranslator
-from app.flows.chat.flow import ChatFlow
+from app.flows.batches.upload import UploadRules
 from app.flows.completions import CompletionFlow
-from app.flows.counting import CountFlow
-from app.flows.embeddings import EmbeddingFlow
-from app.flows.generate import GenerateFlow
 from app.flows.images import ImageFlow
 from app.flows.links import Fetch
 from app.flows.messages import MessagesFlow
@@ -42,6 +40,7 @@ from app.flows.resources.files import FileFlow
 from app.flows.resources.ownership import OwnershipCheck
 from app.flows.resources.uploads import UploadFlow
 from app.flows.responses import ResponsesFlow
+from app.flows.upstream_formats import UpstreamFormats
 from app.journal.journal import Journal
 from app.journal.recorder import Recorder
 from app.load import WorkerLoad
@@ -55,17 +54,19 @@ from providers.base import CloudSettings, Connection, Provider, Timeouts
 from providers.factory import PROVIDER_TYPES, wire_format
 from providers.fetch import FetchLimits
 from providers.fetch import fetch as fetch_from_web
+from providers.traits import FORMAT_TRAITS
 
 BuildProvider = Callable[[str, Connection], Provider]
 _RESTS_BYTES = 2**20
 
 
 def real_provider(kind: str, connection: Connection) -> Provider:
+    """Builds the provider for a `type` in the config."""
     return PROVIDER_TYPES[kind](connection)
 
 
 class SharedState:
-    """The parts that a reload of the config keeps."""
+    """The parts that a reload of the config keeps: the store, and all that counts or records."""
 
     def __init__(self, config: Config) -> None:
         self.store = open_store(config.store, config.retention.max_bytes)
@@ -87,6 +88,12 @@ class SharedState:
 
 
 class Gateway:
+    """Everything that serves requests under one config. Pass it to `create_app`, and close it when done.
+
+    `build_provider` and `fetch` replace the upstreams and the fetcher of links. `lasting` is the shared state of the
+    gateway that this one replaces at a reload.
+    """
+
     def __init__(
         self,
         config: Config,
@@ -135,7 +142,9 @@ class Gateway:
     def _build_backends(self, build_provider: BuildProvider) -> dict[str, Backend]:
         backends = {}
         google_apis = {
-            entry.is_cloud for entry in self.config.providers.values() if wire_format(entry.type) == "gemini"
+            entry.is_cloud
+            for entry in self.config.providers.values()
+            if FORMAT_TRAITS[wire_format(entry.type)].uses_thought_signatures
         }
         for name, settings in self.config.providers.items():
             timeouts = Timeouts(settings.timeout.connect, settings.timeout.idle)
@@ -153,8 +162,11 @@ class Gateway:
 
     def _cloud(self, provider: str) -> CloudSettings | None:
         cloud = cloud_settings(provider, self.config.providers[provider])
+        if not cloud:
+            return None
         # A policy may allow a project only the models that it uses.
-        if cloud and (models := self.registry.chat_models(provider)):
+        models = self.registry.chat_models(provider)
+        if models:
             return replace(cloud, probe_model=models[0])
         return cloud
 
@@ -164,31 +176,35 @@ class Gateway:
         estimator = TokenEstimator()
         max_bytes = config.server.max_body_bytes
         responses = ResponseArchive(self.store, config.retention.responses, max_bytes)
-        chat = ChatFlow(self.calls, fetch, estimator, max_bytes)
-        counter = CountFlow(chat, estimator)
+        formats = UpstreamFormats(self.calls, fetch, estimator, max_bytes)
         resource_index = self.shared.resource_index
         homes = Homes(self.registry, self.backends, resource_index, self.metrics)
         ownership = OwnershipCheck(resource_index, homes, config.files.processing_wait)
-        files = FileFlow(resource_index, homes, config.files.max_bytes)
-        limits = Limits(self.store)
         budgets = Budgets(ledger)
-        dispatcher = Dispatcher(
-            self.registry, self.backends, limits, budgets, self.metrics, config.strict, ownership.admit
+        policy = CallPolicy(config.strict, ownership.admit)
+        dispatcher = Dispatcher(self.registry, self.backends, Limits(self.store), budgets, self.metrics, policy)
+        responding = ResponsesFlow(formats, responses)
+        translator = LineTranslator(
+            backends=self.backends,
+            chat=formats.gemini_chat,
+            embeddings=formats.gemini_embeddings,
+            responses=responding,
+            ownership=ownership,
+            homes=homes,
+            estimator=estimator,
+            strict=config.strict,
         )
-        responding = ResponsesFlow(chat, responses)
+        files, batches = self._build_files_and_batches(dispatcher, budgets, homes, translator)
         return [
             dispatcher,
-            self._build_batches(files, LineTranslator(dispatcher, chat, responding, ownership)),
+            formats,
             files,
+            batches,
             UploadFlow(resource_index, homes, config.files.max_bytes, config.files.public_url),
             CacheFlow(files, self.calls),
-            chat,
-            counter,
-            MessagesFlow(chat, counter),
-            CompletionFlow(chat),
-            GenerateFlow(chat, estimator),
+            MessagesFlow(formats),
+            CompletionFlow(formats, max_bytes),
             responding,
-            EmbeddingFlow(estimator, max_bytes),
             ImageFlow(fetch, max_bytes),
             responses,
             self.registry,
@@ -204,18 +220,23 @@ class Gateway:
             Roster(config, self.store, ledger),
         ]
 
-    def _build_batches(self, files: FileFlow, translator: LineTranslator) -> BatchFlow:
-        dispatcher = translator.dispatcher
-        batches = BatchArchive(files.resource_index)
-        notes_store = LineNotesStore(self.store.records)
-        results = Results(files.homes, batches, notes_store, self.calls)
-        files.batches = BatchFileFlow(files, translator, notes_store, batches, results)
-        tracker = JobTracker(files.homes, batches, results, self.shared.ledger, dispatcher.budgets, self.metrics)
-        return BatchFlow(dispatcher, files, batches, notes_store, tracker)
+    def _build_files_and_batches(
+        self, dispatcher: Dispatcher, budgets: Budgets, homes: Homes, translator: LineTranslator
+    ) -> tuple[FileFlow, BatchFlow]:
+        config = self.config
+        resource_index = self.shared.resource_index
+        archive = BatchArchive(resource_index)
+        notes = LineNotesStore(self.store.records)
+        results = Results(homes, archive, notes, self.calls)
+        rules = UploadRules(config.default_model, config.server.max_body_bytes, config.files.max_bytes)
+        batch_files = BatchFileFlow(homes, dispatcher, rules, translator, notes, archive, results)
+        files = FileFlow(resource_index, homes, config.files.max_bytes, batch_files)
+        tracker = JobTracker(homes, archive, results, self.shared.ledger, budgets, self.metrics)
+        return files, BatchFlow(dispatcher, budgets, homes, resource_index, files, archive, notes, tracker)
 
 
 def _secrets(config: Config) -> list[str]:
-    """Every key, longest first, because one may be the start of another."""
+    """Returns every key in the config, longest first, because one may be the start of another."""
     keys = [key for provider in config.providers.values() for key in provider.api_keys]
     keys += [client.key for client in config.clients]
     keys += filter(None, [config.admin_key])

@@ -59,6 +59,7 @@ MOVED_NAMES = {
         "Notebook": "converters.batches.notes.LineNotes",
         "NotebookWriter": "converters.batches.notes.LineNotesWriter",
     },
+    "converters.chat.completion": {"as_chunks": "converters._retired.as_chunks"},
     "converters.expansion": {"Expansion": "converters.expansion.ExpansionLimit"},
     "converters.gemini_to_openai.history": {"openai_name": "converters.chat.tools.openai_name"},
     "converters.messages.history": {"Transcript": "converters.messages.history.MessagesHistory"},
@@ -99,7 +100,7 @@ MOVED_NAMES = {
         "Content": "converters.chat.content.Content",
         "simplest": "converters.chat.content.simplest",
     },
-    "converters.responses.image_tool": {"with_painter": "converters.responses.image_tool.with_image_tool"},
+    "converters.responses.image_tool": {"with_painter": "converters._retired.with_painter"},
     "converters.responses.items": {"Transcript": "converters.responses.items.ResponsesHistory"},
     "converters.state.envelope": {
         "Records": "converters.state.envelope.CallRecords",

@@ -1,4 +1,23 @@
-"""The error tree, and its rendering in each client format."""
+"""The gateway's errors, and their bodies in OpenAI's and Gemini's formats.
+
+GatewayError                    500  a bug in the gateway
+  InvalidRequest                400  the client must change the request
+    LivesElsewhere
+    UpstreamRefusal                  the upstream's own 400
+      ContextTooLong, SignatureRefused, LinkRefused
+  Unauthorized, Forbidden       401, 403
+  NotFound                      404
+    ModelNotFound
+  MethodNotAllowed, ClientStalled, Conflict, TooLarge, HeadersTooLarge, UpgradeRefused
+  RateLimited                   429
+    CapacityShort, QuotaSpent
+  KeyUnusable                        the upstream key is at fault; each of these has a second parent
+    KeyInvalid, KeySuspended, BalanceSpent
+  UpstreamError                 502  the upstream failed
+    MisshapenReply, NoOutput, UpstreamUnusable, CredentialsUnusable
+    Unavailable, Timeout        503, 504
+  GatewayUnavailable            503  the gateway itself cannot take the request now
+"""
 
 import html
 import json
@@ -7,6 +26,8 @@ from collections.abc import Callable, Iterable
 from contextlib import ContextDecorator
 from typing import Any
 from urllib.parse import quote
+
+from converters.crashes import Crash
 
 _GOOGLE_STATUS = {
     401: "UNAUTHENTICATED",
@@ -25,6 +46,8 @@ _NEVER_ESCAPED = re.compile(r"[A-Za-z0-9_.~-]+")
 
 
 class GatewayError(Exception):
+    """An error that is reported to the client. Raised as it is, it stands for a bug in the gateway."""
+
     status = 500
     code = "internal_error"
     retryable = False
@@ -58,7 +81,7 @@ class GatewayError(Exception):
 
     @property
     def impersonal_message(self) -> str | None:
-        """The gateway's own words, with a gap for what they quote. None if the two cannot be told apart."""
+        """The message with whatever it quotes blanked out, or None if the quoted part cannot be told apart."""
         # A 502 describes a reply, in the words of whatever failed to read it.
         if self.quotes_others or self.status == 502 or (self.quoting or "") not in self.message:
             return None
@@ -80,7 +103,7 @@ class GatewayError(Exception):
                 self.code = scrubbed(self.code, key)
 
     def detach(self) -> None:
-        """Forgets where it was raised. Those frames hold the body, and one that also holds the error makes a cycle."""
+        """Drops the traceback, whose frames would keep the request's body in memory for as long as the error."""
         self.__traceback__ = None
         self.__context__ = None
         self.__cause__ = None
@@ -93,22 +116,26 @@ class GatewayError(Exception):
             self.param = name
 
     def for_openai(self) -> dict[str, Any]:
+        """Returns the error's body in OpenAI's format."""
         kind = "server_error" if self.status >= 500 else _OPENAI_TYPE.get(self.status, "invalid_request_error")
         return {"error": {"message": self.message, "type": kind, "param": self.param, "code": self.code}}
 
     def for_gemini(self) -> dict[str, Any]:
+        """Returns the error's body in Gemini's format."""
         status = _GOOGLE_STATUS.get(self.status, "INVALID_ARGUMENT")
         return {"error": {"code": self.status, "message": self.message, "status": status, **self.google_fields}}
 
 
 def field_path(param: str | None) -> str | None:
-    """The parameter, unless it is free text."""
+    """Returns the parameter if it looks like a field's path, and None if it could be free text."""
     return param if param and _FIELD_PATH.fullmatch(param) else None
 
 
 def scrubbed(value: Any, key: str) -> Any:
-    """A JSON value with the key blanked in every string and name, in plain or escaped form."""
-    return _blanked(value, _spellings(key), len(key) >= _SHORTEST_DISTINCTIVE_KEY) if key and value else value
+    """Returns a JSON value with the key blanked in every string and name, in plain or escaped form."""
+    if not key or not value:
+        return value
+    return _blanked(value, _spellings(key), len(key) >= _SHORTEST_DISTINCTIVE_KEY)
 
 
 def _spellings(key: str) -> list[str]:
@@ -144,6 +171,8 @@ def _blanked(value: Any, spellings: list[str], is_distinctive: bool) -> Any:
 
 
 class InvalidRequest(GatewayError):
+    """The request cannot be served as it is."""
+
     status = 400
     code = "invalid_request"
 
@@ -155,72 +184,96 @@ class LivesElsewhere(InvalidRequest):
 
 
 class UpstreamRefusal(InvalidRequest):
-    """The upstream's 400. Dispatch can repair some of these and try again."""
+    """The upstream's 400. The chat flow can repair some of these and send the request again."""
 
 
 class ContextTooLong(UpstreamRefusal):
+    """The prompt is longer than the model's context window."""
+
     code = "context_length_exceeded"
 
 
 class SignatureRefused(UpstreamRefusal):
-    pass
+    """Gemini did not accept a thought signature in the history."""
 
 
 class LinkRefused(UpstreamRefusal):
-    pass
+    """Gemini could not fetch a link in the request."""
 
 
 class Unauthorized(GatewayError):
+    """The request has no key, or one that is not known."""
+
     status = 401
     code = "invalid_api_key"
 
 
 class Forbidden(GatewayError):
+    """The caller is known, but may not do this."""
+
     status = 403
     code = "permission_denied"
 
 
 class NotFound(GatewayError):
+    """The path, or what it names, does not exist for this caller."""
+
     status = 404
     code = "not_found"
 
 
 class ModelNotFound(NotFound):
+    """The config or the upstream has no such model."""
+
     code = "model_not_found"
     falls_back = True
 
 
 class MethodNotAllowed(GatewayError):
+    """The path exists, but does not take this HTTP method."""
+
     status = 405
     code = "method_not_allowed"
 
 
 class Conflict(GatewayError):
+    """The request does not fit the present state of what it names."""
+
     status = 409
     code = "conflict"
 
 
 class ClientStalled(GatewayError):
+    """The client stopped sending its request, or stopped reading the reply."""
+
     status = 408
     code = "client_timeout"
 
 
 class TooLarge(GatewayError):
+    """The request, with all that it names, is over a size limit."""
+
     status = 413
     code = "request_too_large"
 
 
 class UpgradeRefused(GatewayError):
+    """The client asked for a WebSocket on a route that has none."""
+
     status = 426
     code = "websocket_not_supported"
 
 
 class HeadersTooLarge(TooLarge):
+    """The request's headers are over their size limit."""
+
     status = 431
     code = "headers_too_large"
 
 
 class RateLimited(GatewayError):
+    """A limit of the gateway or the upstream has been reached for now."""
+
     status = 429
     code = "rate_limit_exceeded"
     retryable = True
@@ -232,6 +285,8 @@ class CapacityShort(RateLimited):
 
 
 class QuotaSpent(RateLimited):
+    """A daily quota or a budget is used up, so trying again soon is pointless."""
+
     code = "insufficient_quota"
     retryable = False
 
@@ -241,18 +296,20 @@ class KeyUnusable(GatewayError):
 
 
 class KeyInvalid(KeyUnusable, Unauthorized):
-    pass
+    """The upstream does not know the key, or the key has expired."""
 
 
 class KeySuspended(KeyUnusable, Forbidden):
-    pass
+    """The upstream has blocked the key or its project."""
 
 
 class BalanceSpent(KeyUnusable, QuotaSpent):
-    pass
+    """The account behind the upstream key has no money left."""
 
 
 class UpstreamError(GatewayError):
+    """The upstream failed, or could not be reached."""
+
     status = 502
     code = "upstream_error"
     retryable = True
@@ -272,30 +329,47 @@ class UpstreamUnusable(UpstreamError):
 
 
 class CredentialsUnusable(UpstreamUnusable):
+    """The gateway could not get an access token with its Google credentials."""
+
     code = "credentials_unusable"
 
 
 class Unavailable(UpstreamError):
+    """The upstream is overloaded or down."""
+
     status = 503
     code = "upstream_unavailable"
 
 
 class Timeout(UpstreamError):
+    """The upstream did not answer in time."""
+
     status = 504
     code = "upstream_timeout"
 
 
 class GatewayUnavailable(GatewayError):
+    """The gateway cannot take the request now: it is full or stopping, or its store is down."""
+
     status = 503
     code = "gateway_unavailable"
 
 
 MISSHAPEN = (AttributeError, LookupError, TypeError, ValueError)
-"""What reading an upstream's reply raises when the reply has the wrong shape."""
+"""What Python raises when code reads a dict that has the wrong shape."""
+
+
+class MisshapenReply(UpstreamError):
+    """The gateway could not read a reply. Either the reply has the wrong shape, or the code that reads it has a bug."""
+
+    def __init__(self, cause: Exception) -> None:
+        super().__init__(f"The upstream's reply does not have the expected shape ({type(cause).__name__}).")
+        self.crash = Crash.of(cause)
 
 
 def misshapen_reply(cause: Exception) -> UpstreamError:
-    return UpstreamError(f"The upstream's reply does not have the expected shape ({type(cause).__name__}).")
+    """Returns the 502 for an exception that was raised while a reply was read."""
+    return MisshapenReply(cause)
 
 
 class _ReadingReply(ContextDecorator):
@@ -303,10 +377,16 @@ class _ReadingReply(ContextDecorator):
         pass
 
     def __exit__(self, _kind: object, cause: BaseException | None, _traceback: object) -> None:
-        if isinstance(cause, MISSHAPEN):
-            raise misshapen_reply(cause) from None
+        if cause is not None and isinstance(cause, MISSHAPEN):
+            raise MisshapenReply(cause) from None
+
+
+_READING_REPLY = _ReadingReply()
 
 
 def reading_reply() -> _ReadingReply:
-    """A block in which a reply of the wrong shape is the upstream's fault. Every request enters one, so it is lean."""
-    return _ReadingReply()
+    """Marks a block that reads an upstream's reply, and turns a failure to read it into a `MisshapenReply`.
+
+    Keep the block to the reading. An exception anywhere else is the gateway's own bug: a 500, which is never retried.
+    """
+    return _READING_REPLY

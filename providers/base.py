@@ -23,6 +23,8 @@ LOCATION_NAME = re.compile(r"[a-z]{2,20}(-[a-z0-9]{1,20}){0,2}")
 
 @dataclass(frozen=True)
 class Timeouts:
+    """Seconds to wait for a connection, and for each next piece of a reply."""
+
     connect: float
     idle: float
 
@@ -50,6 +52,8 @@ class CloudSettings:
 
 @dataclass(frozen=True)
 class Connection:
+    """The settings that a provider is built from: one entry of the config's `providers`, without its keys."""
+
     name: str
     base_url: str | None
     timeouts: Timeouts
@@ -58,7 +62,9 @@ class Connection:
 
 
 class Provider(Protocol):
-    """Bodies are in the provider's own format. Every failure is a GatewayError. Retries belong to the caller.
+    """Sends requests to one upstream.
+
+    Bodies are in the provider's own format. Every failure is a GatewayError. Retries belong to the caller.
 
     A provider that also has a `url` attribute gets its host named in traces. One that differs from the Developer API
     says how in the attributes `dialect`, `tariff` and `name_in_traces`.

@@ -65,6 +65,7 @@ def _format_of_sample(build: _Builder) -> WireFormat:
 
 
 def demo_provider(connection: Connection) -> Provider:
+    """Builds a Gemini provider whose upstream is the simulation."""
     from providers.demo.transport import DemoTransport
 
     return GeminiProvider(connection, DemoTransport())

@@ -14,7 +14,7 @@ import httpx2
 from google import genai
 from google.genai import errors, types
 
-from converters.errors import GatewayError, UpstreamError
+from converters.errors import GatewayError, UpstreamError, reading_reply
 from converters.framing import EventReader, sse
 from converters.jsonio import Json, dumps
 from converters.models import ModelInfo
@@ -158,7 +158,8 @@ class GeminiSdkProvider:
             return await _read(self._models.embed_content(model=name, contents=contents, config=embedding))
         # The SDK has only the batch method.
         reply = await self.call("embed", model, {"requests": [body | {"model": f"models/{name}"}]}, key)
-        return {"embedding": reply.pop("embeddings")[0], **reply}
+        with reading_reply():
+            return {"embedding": reply.pop("embeddings")[0], **reply}
 
     async def stream(self, model: str, body: Json, key: str | None) -> AsyncGenerator[list[Json], None]:
         tap = _Tap(streaming=True)

@@ -1,6 +1,6 @@
 """Each client's dollars a day or a month."""
 
-from app.context import RequestContext
+from app.context import Caller, Charge, RequestContext
 from app.telemetry.log import warn
 from app.usage.ledger import Ledger
 from app.usage.tables import current_spans
@@ -10,6 +10,8 @@ _MOST_WARNINGS = 256
 
 
 class Budgets:
+    """Refuses the requests of a client that has spent its budget."""
+
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         self._unpriced_models: set[str] = set()
@@ -28,12 +30,12 @@ class Budgets:
                 f"It starts afresh on {renewal:%Y-%m-%d} at 00:00 UTC."
             )
 
-    def warn_of_unpriced(self, context: RequestContext) -> None:
+    def warn_of_unpriced(self, caller: Caller, charges: list[Charge]) -> None:
         """Tells the operator, once for each model, that a budget did not hold for it."""
-        client = context.caller.client
+        client = caller.client
         if not client or not client.budget:
             return
-        for charge in context.charges:
+        for charge in charges:
             is_new = charge.model not in self._unpriced_models and len(self._unpriced_models) < _MOST_WARNINGS
             if charge.cost is None and is_new:
                 self._unpriced_models.add(charge.model)

@@ -105,7 +105,7 @@ async def _unlisted_models(gateway: Gateway, backend: Backend) -> AsyncIterator[
     provider = backend.provider.name
     if backend.config.needs_callers_key:
         return
-    if not backend.dialect.lists_every_model:
+    if not backend.traits.dialect.lists_every_model:
         models = gateway.registry.chat_models(provider)
         for warning in await asyncio.gather(*(_model_warning(backend, model) for model in models)):
             if warning:

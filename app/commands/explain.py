@@ -53,8 +53,11 @@ def _offline_provider(kind: str, connection: Connection) -> Provider:
         from providers.vertex.tokens import NoTokens
 
         return VertexProvider(connection, _NoNetwork(), NoTokens(connection.cloud))
-    stand_in = OpenAIProvider if wire_format(kind) == "openai" else GeminiProvider
-    return stand_in(connection, _NoNetwork())
+    match wire_format(kind):
+        case "gemini":
+            return GeminiProvider(connection, _NoNetwork())
+        case "openai":
+            return OpenAIProvider(connection, _NoNetwork())
 
 
 async def _not_fetched(link: Link) -> Download:
@@ -86,7 +89,7 @@ async def explain(config: Config, body: bytes) -> Json:
 def _price(gateway: Gateway, context: RequestContext) -> Json | None:
     """Returns today's rates for the model that would be called, if they are known."""
     target = gateway.registry.resolve(context.requested_model or "")[0]
-    tariff = gateway.backends[target.provider].tariff
+    tariff = gateway.backends[target.provider].traits.tariff
     if target.price:
         return {"source": "config", **_rates(target.price)}
     price = tariff.price(target.model, time.time())

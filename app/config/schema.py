@@ -22,6 +22,7 @@ from app.config.store import REDIS_SCHEMES, parse_redis_url
 from app.config.values import OFF_IS_ZERO, Delay, Lifetime, Seconds, Size, Whole, clean_key
 from providers.base import LOCATION_NAME, PROJECT_NAME, TransportName
 from providers.factory import CLOUD_TYPES, EXTRAS, PROVIDER_TYPES, wire_format
+from providers.traits import FORMAT_TRAITS
 
 _DAY = 86400
 _LONGEST_PATH = 1024
@@ -137,7 +138,7 @@ class ProviderConfig(Section):
     @property
     def needs_callers_key(self) -> bool:
         """Whether this is a Gemini provider with no key of its own, so that each caller must bring one."""
-        return wire_format(self.type) == "gemini" and not self.pays_itself
+        return FORMAT_TRAITS[wire_format(self.type)].needs_key and not self.pays_itself
 
     @field_validator("credentials")
     @classmethod

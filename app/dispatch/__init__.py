@@ -1,1 +1,1 @@
-"""Which target, which key and how many tries. It knows nothing of any one API."""
+"""Decides which target serves a request, with which key, and how many times it is tried."""

@@ -3,14 +3,15 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from app.access.budgets import Budgets
 from app.access.limits import Limits
 from app.context import RequestContext
+from app.dispatch.attempts import Attempts, is_rate_limit
 from app.dispatch.backend import Backend
 from app.dispatch.health import TargetHealth
-from app.dispatch.upstream import CallPolicy, Gate, Upstream, is_rate_limit
+from app.dispatch.upstream import CallPolicy, Upstream
 from app.registry import MAX_NAME_LENGTH, Registry, Target
 from app.telemetry.metrics import Metrics
 from converters.errors import (
@@ -33,21 +34,34 @@ Flow = Callable[[Upstream], Awaitable[T]]
 _KIND_NEEDED: dict[Capability, Kind] = {"images": "image", "speech": "speech"}
 
 
+class _Failure(NamedTuple):
+    target: Target
+    error: GatewayError
+
+
 @dataclass
 class Dispatcher:
+    """Holds a request to its client's limits, finds the targets for its model name, and runs a flow on them."""
+
     registry: Registry
     backends: Mapping[str, Backend]
     limits: Limits
     budgets: Budgets
     metrics: Metrics
-    strict: bool
-    gate: Gate | None = None
+    policy: CallPolicy
     _health: TargetHealth = field(default_factory=TargetHealth)
+
+    @property
+    def strict(self) -> bool:
+        return self.policy.strict
 
     async def run(
         self, context: RequestContext, model: str | None, capability: Capability, flow: Flow[T], falls_back: bool = True
     ) -> T:
-        targets = self._targets(context, model, capability)[: None if falls_back else 1]
+        """Returns the answer of the first target on which the flow succeeds."""
+        targets = self._targets(context, model, capability)
+        if not falls_back:
+            targets = targets[:1]
         if not _has_limits(context):
             return await self._first_answer(context, targets, flow)
         await self.admit(context)
@@ -55,7 +69,7 @@ class Dispatcher:
         try:
             return await self._first_answer(context, targets, flow)
         finally:
-            self.budgets.warn_of_unpriced(context)
+            self.budgets.warn_of_unpriced(context.caller, context.charges)
             await self.limits.charge(context, context.usage.total - tokens_before)
 
     async def admit(self, context: RequestContext, spends: bool = True) -> None:
@@ -67,16 +81,11 @@ class Dispatcher:
             await self.limits.admit(context)
 
     def first_choice(self, context: RequestContext, model: str | None, capability: Capability) -> Target:
-        """The target for a name that the caller may use, for work that cannot fall back."""
+        """Returns the target for a name that the caller may use, for work that cannot fall back."""
         return self._targets(context, model, capability)[0]
 
-    def upstream(self, context: RequestContext, target: Target) -> Upstream:
-        """A target to translate a request for, when it is not to be sent now."""
-        terms = CallPolicy(own_key=None, has_fallback=False, deadline=0, strict=self.strict)
-        return Upstream(context, target, self.backends[target.provider], terms, self.metrics)
-
     def note_model(self, context: RequestContext, model: str | None) -> str:
-        """Makes it a request for that model in the log and the usage, even if it fails before it is dispatched."""
+        """Records the requested model for the log and the usage, and returns its name with the default applied."""
         name = (model or self.registry.default_model or "").removeprefix("models/")
         if name:
             context.requested_model = name[:MAX_NAME_LENGTH]
@@ -91,12 +100,13 @@ class Dispatcher:
         first, *fallbacks = self.registry.resolve(name)
         if not context.caller.may_use(name):
             raise Forbidden(f"The client '{context.caller.name}' may not use the model '{name}'.", param="model")
-        if lack := self._lack(first, capability):
+        lack = self._lack(first, capability)
+        if lack:
             raise InvalidRequest(lack, param="model", code="unsupported_endpoint")
         return [first] + [target for target in fallbacks if not self._lack(target, capability)]
 
     def _lack(self, target: Target, capability: Capability) -> str | None:
-        """Why the target cannot serve this kind of request, if it cannot."""
+        """Returns why the target cannot serve this kind of request, or None if it can."""
         if capability not in self.backends[target.provider].provider.capabilities:
             return f"The provider '{target.provider}' does not support {capability}."
         needed = _KIND_NEEDED.get(capability)
@@ -106,36 +116,19 @@ class Dispatcher:
         return None
 
     async def _first_answer(self, context: RequestContext, targets: list[Target], flow: Flow[T]) -> T:
+        """The fallback loop. All targets share one deadline: that of the most patient among them."""
         now = asyncio.get_running_loop().time
         first_choice = targets[0]
         seconds_left = max(map(self._seconds_allowed, targets))
         deadline = now() + seconds_left
-        shared_adjustments = context.adjustments
-        failures: list[tuple[Target, GatewayError]] = []
-        queue = list(self._health.ordered(targets))
-        while queue:
-            target = queue.pop(0)
-            context.provider = target.provider
-            context.served_model = target.model
-            context.adjustments = shared_adjustments.copy()
-            if target is not first_choice:
-                context.adjustments.note("model", f"fallback:{target.model}")
-            allowed = self._seconds_allowed(target)
-            seconds = min(allowed, seconds_left)
-            terms = CallPolicy(
-                # A caller's key was meant for one provider, and no other may see it.
-                own_key=context.caller.own_key if target.provider == first_choice.provider else None,
-                has_fallback=bool(queue),
-                deadline=now() + seconds,
-                strict=self.strict,
-                gate=self.gate,
-            )
-            upstream = Upstream(context, target, self.backends[target.provider], terms, self.metrics)
+        earlier_adjustments = context.adjustments
+        failures: list[_Failure] = []
+        waiting = list(self._health.ordered(targets))
+        while waiting:
+            target = waiting.pop(0)
+            context.adjustments = earlier_adjustments.copy()
             try:
-                with TimeLimit(seconds):
-                    answer = await flow(upstream)
-            except TimeoutError:
-                error: GatewayError = Timeout(f"The upstream did not finish within {allowed:g} seconds.")
+                answer = await self._try_target(context, target, first_choice, flow, seconds_left, bool(waiting))
             except GatewayError as caught:
                 error = caught
             else:
@@ -143,21 +136,48 @@ class Dispatcher:
                 return answer
             error.detach()
             seconds_left = deadline - now()
-            # Such a target was sent nothing, and a later one may be where the request's files are.
-            if isinstance(error, LivesElsewhere) and (queue or failures):
+            # This target was sent nothing, and another may be where the request's files are.
+            if isinstance(error, LivesElsewhere) and (waiting or failures):
                 continue
             # Rate limits are tracked for each key, by the pool.
             if error.falls_back and len(targets) > 1 and not is_rate_limit(error):
                 self._health.failed(target)
-            if not upstream.nothing_sent():
-                raise error
-            failures.insert(0 if target is first_choice else len(failures), (target, error))
-            if seconds_left <= 0 or (target is first_choice and not error.falls_back):
+            failures.append(_Failure(target, error))
+            if context.first_output is not None:
+                failures = failures[-1:]  # The client is reading this target's stream, which ends with its error.
                 break
-            # A fallback's bad key rules out only that fallback. Its 400 leaves only a first choice that was skipped.
-            if isinstance(error, InvalidRequest):
-                queue = [waiting for waiting in queue if waiting is first_choice]
-        raise _summary(failures)
+            if seconds_left <= 0:
+                break
+            waiting = _still_worth_trying(waiting, failures[-1], first_choice)
+        error = _summary(failures, first_choice)
+        error.rename_param(context.adjustments.field_name)
+        raise error
+
+    async def _try_target(
+        self,
+        context: RequestContext,
+        target: Target,
+        first_choice: Target,
+        flow: Flow[T],
+        seconds_left: float,
+        has_fallback: bool,
+    ) -> T:
+        context.provider = target.provider
+        context.served_model = target.model
+        if target is not first_choice:
+            context.adjustments.note("model", f"fallback:{target.model}")
+        # A caller's key was meant for one provider, and no other may see it.
+        own_key = context.caller.own_key if target.provider == first_choice.provider else None
+        allowed = self._seconds_allowed(target)
+        seconds = min(allowed, seconds_left)
+        deadline = asyncio.get_running_loop().time() + seconds
+        backend = self.backends[target.provider]
+        attempts = Attempts(context, backend, self.metrics, target.model, deadline, own_key, has_fallback)
+        try:
+            with TimeLimit(seconds):
+                return await flow(Upstream(target, attempts, self.policy))
+        except TimeoutError:
+            raise Timeout(f"The upstream did not finish within {allowed:g} seconds.") from None
 
     def _seconds_allowed(self, target: Target) -> float:
         return self.backends[target.provider].config.timeout.total
@@ -169,14 +189,29 @@ def _has_limits(context: RequestContext) -> bool:
     return bool(client and (client.budget or client.requests_per_minute or client.tokens_per_minute))
 
 
-def _summary(failures: list[tuple[Target, GatewayError]]) -> GatewayError:
-    """One error for all: the first choice's, which the client can act on, unless it was only a retired model."""
-    ranked = sorted(failures, key=lambda failure: isinstance(failure[1], ModelNotFound))
-    _, chosen = ranked[0]
-    for target, error in ranked[1:]:
+def _still_worth_trying(waiting: list[Target], failure: _Failure, first_choice: Target) -> list[Target]:
+    """Returns the waiting targets that a failure has not ruled out."""
+    if failure.target is first_choice and not failure.error.falls_back:
+        return []
+    # A fallback's 400 is likely to come from the other fallbacks too. The first choice may still be waiting, if it
+    # was put last for failing lately, and the request was written for it.
+    if isinstance(failure.error, InvalidRequest):
+        return [target for target in waiting if target is first_choice]
+    return waiting
+
+
+def _summary(failures: list[_Failure], first_choice: Target) -> GatewayError:
+    """Returns one error for all: the first choice's, which the client can act on, unless that model is retired."""
+
+    def rank(failure: _Failure) -> tuple[bool, bool]:
+        return isinstance(failure.error, ModelNotFound), failure.target is not first_choice
+
+    leading, *others = sorted(failures, key=rank)
+    chosen = leading.error
+    for target, error in others:
         chosen.message += f" {target.model} was tried too: {error.message}"
-        sooner = type(error) is RateLimited and (error.retry_after or 0) < (chosen.retry_after or 0)
-        if sooner and isinstance(chosen, RateLimited):
+        is_sooner = type(error) is RateLimited and (error.retry_after or 0) < (chosen.retry_after or 0)
+        if is_sooner and isinstance(chosen, RateLimited):
             chosen = RateLimited(chosen.message, retry_after=error.retry_after)
         chosen.quotes_others = True
     return chosen

@@ -16,11 +16,13 @@ _MOST_TRACKED = 1024
 
 
 class TargetHealth:
+    """Counts each target's failures in a row."""
+
     def __init__(self) -> None:
         self._failures: dict[tuple[str, str], tuple[int, float]] = {}
 
     def ordered(self, targets: list[Target]) -> list[Target]:
-        """Failing targets go last, so they are still tried when nothing else can serve."""
+        """Returns the targets with the failing ones last, where they are still tried if nothing else can serve."""
         return sorted(targets, key=self._is_failing) if self._failures else targets
 
     def succeeded(self, target: Target) -> None:
@@ -48,7 +50,7 @@ class ProviderCheck:
         self._task: asyncio.Task[None] | None = None
 
     async def state(self) -> str:
-        """`ok`, or an error's code. A provider known to be slow is not waited for: its last answer stands."""
+        """Returns `ok` or an error's code. A provider known to be slow is not waited for: its last answer stands."""
         if not self._task or (self._task.done() and time.monotonic() >= self._expires):
             self._task = asyncio.create_task(self._refresh())
         if not self._is_slow:

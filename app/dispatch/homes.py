@@ -1,4 +1,4 @@
-"""A resource at Google lives on the key that made it. This chooses that key, and runs operations on it."""
+"""Homes. Only the key that made a file, cache or batch can reach it, and that key with its provider is its home."""
 
 import asyncio
 import hashlib
@@ -9,22 +9,23 @@ from typing import TypeVar
 
 from app.archives.resources import ResourceIndex
 from app.context import Caller, Home, RequestContext
+from app.dispatch.attempts import NO_KEY, Attempts
 from app.dispatch.backend import Backend
 from app.dispatch.keys import Key, fingerprint
-from app.dispatch.upstream import NO_KEY, CallPolicy, Upstream
-from app.registry import Registry, Target
+from app.registry import Registry
 from app.telemetry.metrics import Metrics
 from converters.errors import Forbidden, InvalidRequest, KeyUnusable, LivesElsewhere, RateLimited, Timeout, Unauthorized
-from converters.profiles import Profile
 from providers.resources import ResourceApi, resource_api_of
 
 T = TypeVar("T")
 Operation = Callable[[ResourceApi, str | None], Awaitable[T]]
-"""Is given a provider's resource APIs and the key to use."""
+"""A call about a resource. It is given a provider's resource API and the key to use."""
 
 
 @dataclass
 class Homes:
+    """Chooses the key for a new resource, and runs calls about an existing one with the key that made it."""
+
     registry: Registry
     backends: Mapping[str, Backend]
     resource_index: ResourceIndex
@@ -44,14 +45,13 @@ class Homes:
         api = self.api(backend.provider.name)
         seconds = backend.config.timeout.total
         deadline = asyncio.get_running_loop().time() + seconds if timed else math.inf
-        # The route stands where a model's name would, so a 429 rests the key for no model and for no other route.
-        target = Target(backend.provider.name, service or context.route, {}, Profile(), is_wildcard=False)
-        upstream = Upstream(context, target, backend, CallPolicy(None, False, deadline, strict=False), self.metrics)
-        upstream.pin(key)
-        context.provider = target.provider
+        # A 429 here pauses the key for this service or route only. Its models stay in use.
+        attempts = Attempts(context, backend, self.metrics, service or context.route, deadline)
+        attempts.pin(key)
+        context.provider = backend.provider.name
         try:
             async with asyncio.timeout(seconds if timed else None):
-                return await upstream.run(lambda secret: operation(api, secret), lambda: repeatable)
+                return await attempts.run(lambda secret: operation(api, secret), lambda: repeatable)
         except TimeoutError:
             raise Timeout(f"The upstream did not finish within {seconds:g} seconds.") from None
 
@@ -80,6 +80,7 @@ class Homes:
         return last, await self.run(context, last, operation, repeatable)
 
     def api(self, provider: str) -> ResourceApi:
+        """Returns a provider's API for files, caches and batches, or raises if it has none."""
         backend = self.backends.get(provider)
         if backend and (api := resource_api_of(backend.provider)):
             return api
@@ -87,13 +88,14 @@ class Homes:
         raise InvalidRequest(message, code="unsupported_endpoint")
 
     def api_at(self, home: Home) -> ResourceApi:
-        """For a step that needs no key, and so does not know whether the home's was a caller's own."""
+        """Returns a home's resource API, for an upload step that needs no key and so has no caller."""
         holders = [name for name, backend in self.backends.items() if _pooled_key(backend, home)]
-        has_moved = holders and home.provider not in holders
-        return self.api(holders[0] if has_moved else home.provider)
+        if holders and home.provider not in holders:
+            return self.api(holders[0])  # The provider has been renamed.
+        return self.api(home.provider)
 
     def locate(self, caller: Caller, home: Home) -> tuple[Backend, Key]:
-        """The provider and key that a home is today. A key is followed to a provider that has been renamed."""
+        """Returns a home's backend and key. A key is followed to a provider that has been renamed."""
         if caller.own_key and home == Home(home.provider, fingerprint(caller.own_key)):
             backend = self.backends.get(home.provider)
             if backend and not backend.keys.keys:
@@ -108,7 +110,7 @@ class Homes:
         )
 
     def key_at(self, caller: Caller, home: Home, provider: str) -> Key:
-        """The home's key as this provider holds it. Two providers may have one key for one address."""
+        """Returns the home's key as this provider holds it. Two providers may have one key for one address."""
         backend, key = self.locate(caller, home)
         asked = self.backends[provider]
         if asked is backend:
@@ -121,7 +123,7 @@ class Homes:
         )
 
     def _usual_provider(self, caller: Caller) -> str:
-        """A file is for no model yet. It goes to the provider of those that its owner is likeliest to use."""
+        """Returns the provider for a new file, which names no model: that of the caller's likeliest models."""
         names = [
             self.registry.default_model or "",
             *(caller.client.models if caller.client else ()),
@@ -138,7 +140,7 @@ class Homes:
         return (with_key or able or providers)[0]
 
     def _homes(self, caller: Caller, provider: str) -> list[Home]:
-        """Each caller ranks the keys in an order of its own, which is the same on every replica."""
+        """Returns the provider's possible homes. Each caller has an order of its own, the same on every replica."""
         self.api(provider)
         digests = [key.digest for key in self.backends[provider].keys.keys]
         if not digests and not caller.own_key:

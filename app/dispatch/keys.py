@@ -31,6 +31,8 @@ _SMALLEST_CACHED_BYTES = 6000
 
 @dataclass(frozen=True, slots=True)
 class Key:
+    """An upstream key, with the label that stands for it in logs and metrics."""
+
     secret: str | None = field(repr=False)
     label: str
     digest: str = ""
@@ -38,22 +40,26 @@ class Key:
 
 
 class Rest(NamedTuple):
-    """Stored as a JSON array. `busy` is a 429 that stated no delay."""
+    """A time during which a key is passed over. `busy` is a 429 that stated no delay. Stored as a JSON array."""
 
     cause: Literal["limit", "daily", "busy", "rejected"]
     ends: float
 
 
 def fingerprint(secret: str) -> str:
+    """Returns the name under which a key is known in the store. The key cannot be worked out from it."""
     return secret_digest(secret)[:24]
 
 
 def next_daily_reset(now: float) -> float:
+    """Returns when Google next renews daily quotas, which is at midnight Pacific time."""
     today = datetime.fromtimestamp(now, ZoneInfo("America/Los_Angeles"))
     return (today + timedelta(days=1)).replace(hour=0, minute=0, second=0, microsecond=0).timestamp()
 
 
 class KeyPool:
+    """Spreads calls over one provider's keys, and rests those that the upstream has refused."""
+
     def __init__(self, provider: str, secrets: list[str], rests: Store) -> None:
         self.keys = [
             Key(secret, f"{provider}#{number}", fingerprint(secret)) for number, secret in enumerate(secrets, 1)
@@ -65,7 +71,10 @@ class KeyPool:
         self._listed: dict[str, float] = {}
 
     def first_choice(self, request: Json | None) -> int:
-        """Which key to try first. Gemini's implicit cache is per project, so a conversation's opening decides."""
+        """Returns the place of the key to try first.
+
+        Gemini's implicit cache is per project, so all turns of a conversation get the same key, by its first prompt.
+        """
         if len(self.keys) < 2:
             return 0
         turns = request and (request.get("messages") or request.get("contents"))
@@ -89,15 +98,15 @@ class KeyPool:
         return choice + self._openings[choice]
 
     async def choose(self, model: str, first: int, tried: Container[Key] = (), only: Key | None = None) -> Key | None:
-        """The best key not yet tried. Raises RateLimited if every key that works must wait."""
+        """Returns the best key not yet tried. Raises RateLimited if every key that works must wait."""
         count = len(self.keys)
         keys = [only] if only else self.keys[first % count :] + self.keys[: first % count]
         stored = await self._rests.get(
             [f"rest:{key.digest}:{scope}" for key in keys for scope in (_EVERY_MODEL, model)]
         )
-        if not any(stored) and not tried:
-            return keys[0]
         if not any(stored):
+            if not tried:
+                return keys[0]
             return next((key for key in keys if key not in tried), None)
         pairs = zip(keys, stored[::2], stored[1::2], strict=True)
         rests = {key: _binding(every, own) for key, every, own in pairs}
@@ -110,6 +119,7 @@ class KeyPool:
         return next((key for key in usable or keys if key not in tried), None)
 
     async def rest(self, key: Key, model: str, error: GatewayError) -> None:
+        """Passes a key over for a while, for one model or for all, as the upstream's error calls for."""
         now = time.time()
         if isinstance(error, KeyUnusable):
             model = _EVERY_MODEL
@@ -126,7 +136,7 @@ class KeyPool:
             await self._list_model(model, now)
 
     async def current_rests(self) -> dict[Key, dict[str | None, Rest]]:
-        """Each key's rests by model. None stands for every model."""
+        """Returns each key's rests by model. None stands for every model."""
         models = [_EVERY_MODEL, *await self._listed_models()]
         rests: dict[Key, dict[str | None, Rest]] = {}
         for key in self.keys:
@@ -161,6 +171,6 @@ class KeyPool:
 
 
 def _binding(for_every_model: bytes | None, for_this_model: bytes | None) -> Rest | None:
-    """A stated wait binds even a key that was rejected before, since that key has evidently been fixed."""
+    """Returns the rest that applies. A stated wait wins over a rejection, since it shows that the key works again."""
     rests = [Rest(*orjson.loads(value)) for value in (for_every_model, for_this_model) if value]
     return next((rest for rest in rests if rest.cause in ("limit", "daily")), rests[0] if rests else None)

@@ -11,6 +11,7 @@ from converters.media import speech, transcription, translation
 
 
 async def speak(upstream: Upstream, request: Json) -> speech.Sound:
+    """Returns the request's text as sound."""
     body = speech.translate_speech(request, upstream.context.adjustments)
     return await generate_once(upstream, body, lambda generated: speech.read_sound(generated.blobs("audio")))
 
@@ -18,6 +19,7 @@ async def speak(upstream: Upstream, request: Json) -> speech.Sound:
 async def transcribe(
     upstream: Upstream, request: Json, filename: str | None, label: str | None
 ) -> transcription.Transcript:
+    """Returns the transcript of the request's recording."""
     adjustments = upstream.context.adjustments
     # Encoding a long recording would hold up other requests.
     body = await asyncio.to_thread(
@@ -28,6 +30,7 @@ async def transcribe(
 
 
 async def translate_recording(upstream: Upstream, request: Json, audio: Json) -> transcription.Transcript:
+    """Returns a recording's words in English, with no times."""
     body = translation.recording_body(audio, request, upstream.profile)
     return await generate_once(upstream, body, partial(transcription.read_transcript, timed=False))
 
@@ -35,6 +38,8 @@ async def translate_recording(upstream: Upstream, request: Json, audio: Json) ->
 async def translate_segments(
     upstream: Upstream, request: Json, segments: list[transcription.Span]
 ) -> list[transcription.Span]:
+    """Translates a transcript's timed segments into English, and keeps their times."""
+
     async def translate(start: int) -> list[transcription.Span]:
         some = segments[start : start + translation.SEGMENTS_AT_ONCE]
         body = translation.segments_body(some, request, upstream.profile)

@@ -15,11 +15,13 @@ from converters.openai_to_gemini.content import ContentReader
 
 @dataclass
 class ImageFlow:
+    """Answers OpenAI's image requests with one Gemini call for each picture."""
+
     fetch: Fetch
     max_bytes: int
 
     async def paint(self, upstream: Upstream, request: Json) -> list[Json]:
-        """One of Gemini's blobs for each picture that was asked for."""
+        """Returns one of Gemini's blobs for each picture that was asked for."""
         share = upstream.context.share
         with MemoryClaim(share) as claim:
             downloads = Downloads(self.fetch, ExpansionLimit(self.max_bytes, request, claim.grow_to), share)

@@ -1,12 +1,11 @@
 """Answers in Anthropic's Messages format, by way of chat."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from app.context import RequestContext
 from app.dispatch.upstream import Emit, Upstream
-from app.flows.chat.flow import ChatFlow
-from app.flows.counting import CountFlow
-from converters.chat.completion import as_chunks
+from app.flows.upstream_formats import UpstreamFormats
+from converters.chat_call import ChatCall
 from converters.errors import reading_reply
 from converters.jsonio import Json
 from converters.messages.reply import MessageBuilder
@@ -15,28 +14,26 @@ from converters.messages.request import MessagesPlan, translate_messages
 
 @dataclass
 class MessagesFlow:
-    chat: ChatFlow
-    counter: CountFlow
+    """Rewrites a Messages request as a chat call, and the chat reply as a message."""
+
+    formats: UpstreamFormats
 
     def begin(self, context: RequestContext, request: Json) -> MessagesPlan:
-        """Rewrites the request as chat. From here on, adjustments are given the client's names for their fields."""
+        """Rewrites the request as chat, as far as that is the same for every target."""
         plan = translate_messages(request, context.adjustments)
-        # A copy, because the plan holds the original, and a cycle would keep the request in memory.
-        context.adjustments = context.adjustments.copy()
-        context.adjustments.field_name = plan.field_name
+        context.name_fields_with(plan.field_name)
         return plan
 
     async def generate(self, upstream: Upstream, plan: MessagesPlan, emit: Emit | None) -> MessageBuilder:
-        """The builder, which has been fed the whole reply and has yet to finish it."""
-        if plan.thinking.is_off:
-            # Few models can stop thinking, and their thoughts must not use up a limit that was meant for the answer.
-            upstream.profile = replace(upstream.profile, thinks_unasked=False)
-        request = plan.chat_request(upstream.profile, upstream.is_gemini, upstream.context.adjustments)
+        """Returns a builder that has been fed the whole reply, and has yet to finish it."""
+        chat = self.formats.of(upstream).chat
+        call = _chat_call(upstream, plan)
         builder = MessageBuilder(plan)
         if emit is None:
-            completion = await self.chat.complete(upstream, request, None, plan.transcript.baggage)
+            reply = await chat.complete(upstream, call, None)
+            assert reply
             with reading_reply():
-                for chunk in as_chunks(completion or {}):
+                for chunk in reply.chunks():
                     builder.feed(chunk)
             return builder
 
@@ -44,11 +41,17 @@ class MessagesFlow:
             upstream.context.adjustments.note("stream", "text_follows_search")
 
         async def translate_chunks(chunks: list[Json]) -> None:
-            await emit([event for chunk in chunks for event in builder.feed(chunk)])
+            with reading_reply():
+                events = [event for chunk in chunks for event in builder.feed(chunk)]
+            await emit(events)
 
-        await self.chat.complete(upstream, request, translate_chunks, plan.transcript.baggage)
+        await chat.complete(upstream, call, translate_chunks)
         return builder
 
     async def count(self, upstream: Upstream, plan: MessagesPlan) -> int:
-        request = plan.chat_request(upstream.profile, upstream.is_gemini, upstream.context.adjustments)
-        return await self.counter.count(upstream, request, plan.transcript.baggage)
+        """Returns the size of the request's prompt in tokens."""
+        return await self.formats.of(upstream).chat.count(upstream, _chat_call(upstream, plan))
+
+
+def _chat_call(upstream: Upstream, plan: MessagesPlan) -> ChatCall:
+    return plan.chat_call(upstream.profile, upstream.traits.takes_google_options, upstream.context.adjustments)

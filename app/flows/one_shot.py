@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from app.dispatch.upstream import Upstream
 from converters.billing.receipt import Receipt
+from converters.errors import reading_reply
 from converters.jsonio import Json
 from converters.media.one_shot import Generated, read_generated
 
@@ -12,9 +13,14 @@ T = TypeVar("T")
 
 
 async def generate_once(upstream: Upstream, body: Json, read: Callable[[Generated], T]) -> T:
-    def read_and_bill(reply: Json) -> T:
-        receipt = Receipt.of_gemini(reply)
-        upstream.bill(receipt.gemini_usage(), receipt)
-        return read(read_generated(reply))
+    """Makes and bills one whole call, and returns what `read` makes of its output."""
 
-    return await upstream.call("generate", body, read_and_bill)
+    def bill_and_read(reply: Json) -> T:
+        with reading_reply():
+            receipt = Receipt.of_gemini(reply)
+            usage = receipt.gemini_usage()
+        upstream.meter.bill(usage, receipt)
+        with reading_reply():
+            return read(read_generated(reply))
+
+    return await upstream.call("generate", body, bill_and_read)

@@ -13,14 +13,14 @@ AT_ONCE = 8
 
 
 def copies_at_once(copies: int, body: Json, max_bytes: int) -> int:
-    """How many calls with the same body may run side by side. Each holds the body, written out, while it runs."""
+    """Returns how many calls with the same body may run side by side. Each holds a written copy of the body."""
     if copies == 1:
         return 1
     return max(1, min(AT_ONCE, max_bytes // request_size(body)))
 
 
 async def in_parallel(work: Callable[[T], Awaitable[R]], items: Sequence[T], at_once: int = AT_ONCE) -> list[R]:
-    """The results in order. The first failure cancels the rest and is raised as it is."""
+    """Runs the work on each item, and returns the results in order. The first failure cancels the rest."""
     if len(items) == 1:
         return [await work(items[0])]
     waiting = iter(enumerate(items))

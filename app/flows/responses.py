@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 from app.archives.responses import ResponseArchive
 from app.context import RequestContext
-from app.dispatch.upstream import Emit, Upstream
-from app.flows.chat.flow import ChatFlow
+from app.dispatch.upstream import Destination, Emit, Upstream
+from app.flows.upstream_formats import UpstreamFormats
 from converters.chat.completion import as_chunk
+from converters.chat_call import ChatCall
 from converters.errors import reading_reply
 from converters.jsonio import Json
 from converters.responses.items import input_items
@@ -23,10 +24,16 @@ class Turn:
     items: list[Json]
     """The input, with its references resolved."""
 
+    def chat_call(self, destination: Destination) -> ChatCall:
+        takes_google_options = destination.traits.takes_google_options
+        return self.plan.chat_call(destination.profile, takes_google_options, destination.context.adjustments)
+
 
 @dataclass
 class ResponsesFlow:
-    chat: ChatFlow
+    """Rewrites a Responses request as a chat call, and the chat reply as a response."""
+
+    formats: UpstreamFormats
     archive: ResponseArchive
 
     async def begin(self, context: RequestContext, request: Json, may_store: bool = True) -> Turn:
@@ -37,31 +44,37 @@ class ResponsesFlow:
         plan = translate_responses(request, earlier, items, context.adjustments)
         if request.get("store") and not self.archive.enabled:
             context.adjustments.drop("store")
-        # A copy, because the plan holds the original, and a cycle would keep the request in memory.
-        context.adjustments = context.adjustments.copy()
-        context.adjustments.field_name = plan.field_name
+        context.name_fields_with(plan.field_name)
         stored = may_store and self.archive.enabled and request.get("store") is not False
         return Turn(plan, ResponseBuilder(plan, stored), items)
 
     async def generate(self, upstream: Upstream, turn: Turn, emit: Emit | None) -> None:
-        request = turn.plan.chat_request(upstream.profile, upstream.is_gemini, upstream.context.adjustments)
-        baggage = turn.plan.transcript.baggage
+        """Has the turn answered, and feeds the reply to its builder."""
+        chat = self.formats.of(upstream).chat
+        call = turn.chat_call(upstream)
         if emit is None:
-            completion = await self.chat.complete(upstream, request, None, baggage)
+            reply = await chat.complete(upstream, call, None)
+            assert reply
             with reading_reply():
-                turn.builder.feed(as_chunk(completion or {}))
+                turn.builder.feed(as_chunk(reply.completion))
             return
 
         if turn.builder.holds_text and turn.plan.may_search:
             upstream.context.adjustments.note("stream", "text_follows_search")
 
         async def translate_chunks(chunks: list[Json]) -> None:
-            await emit([event for chunk in chunks for event in turn.builder.feed(chunk)])
+            with reading_reply():
+                events = [event for chunk in chunks for event in turn.builder.feed(chunk)]
+            await emit(events)
 
-        await self.chat.complete(upstream, request, translate_chunks, baggage)
+        await chat.complete(upstream, call, translate_chunks)
+
+    async def count(self, upstream: Upstream, turn: Turn) -> int:
+        """Returns the size of the turn's prompt in tokens."""
+        return await self.formats.of(upstream).chat.count(upstream, turn.chat_call(upstream))
 
     async def end(self, context: RequestContext, turn: Turn) -> list[Json]:
-        """The closing events. The response is stored first, because a client may refer to it as soon as it has them."""
+        """Stores the response, and then returns its closing events: a client may refer to it once it has them."""
         turn.builder.cost = context.cost
         with reading_reply():
             events = turn.builder.finish()

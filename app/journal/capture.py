@@ -10,8 +10,8 @@ from app.journal.excerpts import BODY_CHARACTERS, EventExcerpt, Excerpt, excerpt
 from app.journal.secrets import without_keys
 from converters.errors import GatewayError
 from converters.jsonio import Json
-from converters.models import ModelInfo
 from providers.base import Method, Provider
+from providers.wrapper import ProviderWrapper
 
 _MOST_CALLS = 5
 _MESSAGE_CHARACTERS = 2_000
@@ -28,7 +28,7 @@ class _Call:
 
 
 class Capture:
-    """It copies each body as it passes, because translation changes bodies in place."""
+    """Collects one request's bodies. Each is copied as it passes, because translation changes bodies in place."""
 
     def __init__(self, keys: Sequence[str]) -> None:
         self.keys = keys
@@ -93,12 +93,11 @@ class Capture:
         return without_keys(body.events() if isinstance(body, EventExcerpt) else body, self.keys)
 
 
-class _CapturedProvider:
+class _CapturedProvider(ProviderWrapper):
+    """Wraps a provider, and copies the bodies of its model calls into a capture."""
+
     def __init__(self, provider: Provider, capture: Capture) -> None:
-        self.name = provider.name
-        self.format = provider.format
-        self.capabilities = provider.capabilities
-        self._provider = provider
+        super().__init__(provider)
         self._capture = capture
 
     async def call(self, method: Method, model: str, body: Json, key: str | None) -> Json:
@@ -116,12 +115,3 @@ class _CapturedProvider:
                     call.reply = call.reply or EventExcerpt(self._capture.keys)
                     call.reply.add(events)
                 yield events
-
-    async def list_models(self, key: str | None) -> list[ModelInfo]:
-        return await self._provider.list_models(key)
-
-    async def check(self, key: str | None) -> None:
-        await self._provider.check(key)
-
-    async def close(self) -> None:
-        await self._provider.close()

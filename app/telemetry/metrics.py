@@ -7,7 +7,8 @@ from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
 
-from app.context import RequestContext
+from app.context import Bill, Charge, RequestContext
+from converters.billing.usage import Usage
 
 WORKERS_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 _MOST_UNCONFIGURED_MODELS = 32
@@ -15,7 +16,10 @@ _SECONDS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 180, 600)
 
 
 class Metrics:
-    """Clients choose model names, so a name becomes a label only once an upstream has answered to it, up to a bound."""
+    """The gateway's counters and histograms.
+
+    Clients choose model names, so a name becomes a label only once an upstream has answered to it, up to a bound.
+    """
 
     def __init__(self, configured_models: Iterable[str]) -> None:
         self.name_models(configured_models)
@@ -47,7 +51,7 @@ class Metrics:
             self._publish()
 
     def count_request(self, context: RequestContext, duration: float) -> None:
-        model = self._model_label(context)
+        model = self._model_label(context.served_model, context.status == 200)
         client = context.caller.name
         self._unpublished[self._requests(context.route, client, model, context.status)] += 1
         self._duration(context.route, model).observe(duration)
@@ -55,15 +59,18 @@ class Metrics:
             self._first_token(context.route, model).observe(context.first_output)
         if context.adjustments:
             self._unpublished[self._adjusted(model)] += 1
-        self.count_charges(context, model)
+        self._count_charges(client, model, context.usage, context.charges)
 
-    def count_charges(self, context: RequestContext, model: str | None = None) -> None:
-        model = model or self._model_label(context)
-        client = context.caller.name
+    def count_bill(self, bill: Bill) -> None:
+        """Counts the tokens and cost of work whose request ended earlier."""
+        self._count_charges(bill.caller.name, self._model_label(bill.model, True), bill.usage, bill.charges)
+
+    def _count_charges(self, client: str, model: str, usage: Usage, charges: list[Charge]) -> None:
         for kind in ("prompt", "completion", "cached", "reasoning"):
-            if (count := getattr(context.usage, kind)) > 0:
+            count = getattr(usage, kind)
+            if count > 0:
                 self._unpublished[self._tokens(client, model, kind)] += count
-        for charge in context.charges:
+        for charge in charges:
             charged_model = charge.model if charge.model in self._models else "other"
             if charge.cost is None:
                 self._unpublished[self._unpriced(client, charged_model)] += 1
@@ -85,9 +92,8 @@ class Metrics:
             counter, amount = self._unpublished.popitem()
             counter.inc(amount)
 
-    def _model_label(self, context: RequestContext) -> str:
-        model = context.served_model
-        if model and context.status == 200 and len(self._models) < self._most_models:
+    def _model_label(self, model: str | None, has_answered: bool) -> str:
+        if model and has_answered and len(self._models) < self._most_models:
             self._models.add(model)
         if not model:
             return "none"

@@ -10,14 +10,13 @@ from opentelemetry import trace
 
 from converters.errors import MISSHAPEN, GatewayError
 from converters.jsonio import Json, without_none
-from converters.models import ModelInfo
 from converters.passthrough import ReplyWatcher
 from converters.wire.gemini import canonical
 from providers.base import Method, Provider
+from providers.traits import Traits
+from providers.wrapper import ProviderWrapper
 
 _TRACER = trace.get_tracer("gemini-gateway")
-_PROVIDER_NAMES = {"gemini": "gcp.gemini", "openai": "openai"}
-_GENERATION_NAMES = {"gemini": "generate_content", "openai": "chat"}
 _OTHER_OPERATIONS = {"embed": "embeddings", "embed_one": "embeddings", "count_tokens": "count_tokens"}
 # Each attribute under gen_ai.request, and the fields of either format that hold it.
 _NUMERIC_SETTINGS = {
@@ -31,13 +30,12 @@ _NUMERIC_SETTINGS = {
 _LEVELS = ("none", "minimal", "low", "medium", "high", "xhigh", "max")
 
 
-class TracedProvider:
-    def __init__(self, provider: Provider) -> None:
-        self.name = provider.name
-        self.format = provider.format
-        self.capabilities = provider.capabilities
-        self._provider = provider
-        self._read = ReplyWatcher.read_gemini if provider.format == "gemini" else ReplyWatcher.read_openai
+class TracedProvider(ProviderWrapper):
+    """Wraps a provider, and records a span for each of its model calls."""
+
+    def __init__(self, provider: Provider, traits: Traits) -> None:
+        super().__init__(provider)
+        self._traits = traits
 
     async def call(self, method: Method, model: str, body: Json, key: str | None) -> Json:
         with self._span(method, model, body) as (_, watcher):
@@ -57,30 +55,21 @@ class TracedProvider:
                     self._observe(watcher, events)
                     yield events
 
-    async def list_models(self, key: str | None) -> list[ModelInfo]:
-        return await self._provider.list_models(key)
-
-    async def check(self, key: str | None) -> None:
-        await self._provider.check(key)
-
-    async def close(self) -> None:
-        await self._provider.close()
-
     def _observe(self, watcher: ReplyWatcher, events: list[Json]) -> None:
         # A misshapen reply is for the flow to refuse.
         with suppress(*MISSHAPEN):
             for event in events:
-                self._read(watcher, event)
+                self._traits.watch_event(watcher, event)
 
     @contextmanager
     def _span(self, method: Method, model: str, body: Json) -> Iterator[tuple[trace.Span, ReplyWatcher]]:
-        operation = _OTHER_OPERATIONS.get(method) or _GENERATION_NAMES[self.format]
+        operation = _OTHER_OPERATIONS.get(method) or self._traits.generation_in_traces
         attributes = {
             "gen_ai.operation.name": operation,
-            "gen_ai.provider.name": getattr(self._provider, "name_in_traces", _PROVIDER_NAMES[self.format]),
+            "gen_ai.provider.name": self._traits.name_in_traces,
             "gen_ai.request.model": model,
             "gateway.provider": self.name,
-            **_server(getattr(self._provider, "url", None)),
+            **_server(self._traits.url),
             **_request_settings(body),
         }
         span = _TRACER.start_span(f"{operation} {model}", kind=trace.SpanKind.CLIENT, attributes=attributes)

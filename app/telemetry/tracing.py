@@ -7,6 +7,7 @@ from opentelemetry.trace import get_current_span
 
 from app.config.schema import missing_extra
 from providers.base import Provider
+from providers.traits import Traits
 
 _SWITCHES = ("OTEL_EXPORTER_OTLP_ENDPOINT", "OTEL_EXPORTER_OTLP_TRACES_ENDPOINT", "OTEL_TRACES_EXPORTER")
 
@@ -39,8 +40,8 @@ def current_trace_id() -> str | None:
     return f"{span.trace_id:032x}" if span.is_valid else None
 
 
-def traced(provider: Provider) -> Provider:
+def traced(provider: Provider, traits: Traits) -> Provider:
     """Wraps a provider so that its model calls are recorded as spans."""
     from app.telemetry.spans import TracedProvider
 
-    return TracedProvider(provider)
+    return TracedProvider(provider, traits)

@@ -7,7 +7,7 @@ from collections import Counter
 from contextlib import suppress
 from contextvars import Context
 
-from app.context import RequestContext
+from app.context import Bill, RequestContext
 from app.store.base import StoreError
 from app.store.records import Records
 from app.store.watching import Watcher
@@ -22,7 +22,7 @@ _CLOSING_SECONDS = 3
 
 
 class Ledger:
-    """Each amount is in exactly one place: the tally, the batch on its way, or the store."""
+    """Keeps the usage totals. Each amount is in exactly one place: the tally, the batch on its way, or the store."""
 
     def __init__(self, records: Records) -> None:
         self.records = records
@@ -43,13 +43,15 @@ class Ledger:
         if self._writer is None:
             self._writer = asyncio.create_task(self._write_while_busy(), context=Context())
 
-    async def record_once(self, name: str, context: RequestContext) -> None:
+    async def record_once(self, name: str, bill: Bill) -> None:
         """Adds charges straight to the store. Under one name they count once, whichever processes add them."""
-        await self.records.add(name, 1, Tally.of_charges(context).take_batch())
+        tally = Tally()
+        tally.count_bill(bill)
+        await self.records.add(name, 1, tally.take_batch())
         await self._read_spending()
 
     async def spent(self, scope: str, period: Period) -> float:
-        """Dollars in the current period: all of this process's, and the others' as of a second or two ago."""
+        """Returns the period's dollars: all of this process's, and the others' as of a second or two ago."""
         await self._watcher.recent()
         table = current_spans()[period].table
         amount = self._tally.spending.get((table, scope), 0)
@@ -58,7 +60,7 @@ class Ledger:
         return round(amount) / BILLIONTHS
 
     async def refresh(self) -> None:
-        """Raises if the store cannot be read, where `spent` would go on from the last total, or from zero."""
+        """Reads the stored spending now. It raises if the store is down, where `spent` would use the last total."""
         await self._read_spending()
 
     async def flush(self) -> None:

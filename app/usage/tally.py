@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import orjson
 
-from app.context import CLIENT_CLOSED_REQUEST, RequestContext
+from app.context import CLIENT_CLOSED_REQUEST, Bill, Caller, Charge, RequestContext
 from app.usage.tables import BILLIONTHS, COUNTERS, DAY, GRAINS, INDEX, is_outdated, spending_spans
 
 Batch = dict[str, Counter[str]]
@@ -36,6 +36,8 @@ class Row:
 
 
 class Tally:
+    """Adds usage up in memory, until the ledger takes it as a batch for the store."""
+
     def __init__(self) -> None:
         self.spending: defaultdict[tuple[str, str], float] = defaultdict(float)
         """Billionths of a dollar, by table and the client's scope."""
@@ -48,29 +50,38 @@ class Tally:
         return bool(self._rows or self.spending)
 
     def count(self, context: RequestContext, duration: float) -> None:
+        """Counts a request that has ended, with its charges."""
         now = int(time.time())
-        cost = 0.0
-        for charge in context.charges:
-            cost += charge.cost or 0
-        if cost > 0 and context.caller.client:
-            for span in spending_spans(now // DAY).values():
-                self.spending[span.table, context.caller.scope] += cost * BILLIONTHS
-        if len(self._rows) < MOST_ROWS:
-            self._count_rows(context, duration, now - now % 60)
-        else:
+        self._count_spending(context.caller, context.charges, now)
+        if len(self._rows) >= MOST_ROWS:
             self.lost += 1
+            return
+        minute = now - now % 60
+        client = context.caller.name
+        model = context.served_model or context.requested_model or "none"
+        row = self._rows[minute, client, self._label(model, context.status == 200 or bool(context.charges))]
+        row.requests += 1
+        row.duration_ms += duration * 1000
+        if context.status >= 400 and context.status != CLIENT_CLOSED_REQUEST:
+            row.errors += 1
+        if context.first_output is not None:
+            row.streams += 1
+            row.first_token_ms += context.first_output * 1000
+        if context.charges and context.cost is None:
+            row.unpriced_requests += 1
+        self._count_charges(client, context.charges, minute)
 
-    @classmethod
-    def of_charges(cls, context: RequestContext) -> "Tally":
-        """A tally of one request that was counted when it began, and whose cost is known only now."""
-        tally = cls()
-        tally.count(context, 0)
-        for row in tally._rows.values():
-            row.requests = 0
-        return tally
+    def count_bill(self, bill: Bill) -> None:
+        """Counts the charges of a request that was itself counted when it began."""
+        now = int(time.time())
+        minute = now - now % 60
+        self._count_spending(bill.caller, bill.charges, now)
+        if bill.cost is None:
+            self._rows[minute, bill.caller.name, self._label(bill.model, True)].unpriced_requests += 1
+        self._count_charges(bill.caller.name, bill.charges, minute)
 
     def take_batch(self) -> Batch:
-        """All the spending, and as many rows as a store adds up quickly."""
+        """Removes and returns all the spending, and as many rows as a store adds up quickly."""
         batch: Batch = defaultdict(Counter)
         for (table, scope), amount in self.spending.items():
             batch[table][scope] = _storable(amount)
@@ -87,29 +98,25 @@ class Tally:
         batch[INDEX] = Counter(list(batch))
         return dict(batch)
 
-    def _count_rows(self, context: RequestContext, duration: float, minute: int) -> None:
-        client = context.caller.name
-        model = context.served_model or context.requested_model or "none"
-        row = self._rows[minute, client, self._label(model, context.status == 200 or bool(context.charges))]
-        row.requests += 1
-        row.duration_ms += duration * 1000
-        if context.status >= 400 and context.status != CLIENT_CLOSED_REQUEST:
-            row.errors += 1
-        if context.first_output is not None:
-            row.streams += 1
-            row.first_token_ms += context.first_output * 1000
-        if context.charges and context.cost is None:
-            row.unpriced_requests += 1
+    def _count_spending(self, caller: Caller, charges: list[Charge], now: int) -> None:
+        if not caller.client:
+            return
+        cost = sum(charge.cost or 0 for charge in charges)
+        if cost > 0:
+            for span in spending_spans(now // DAY).values():
+                self.spending[span.table, caller.scope] += cost * BILLIONTHS
+
+    def _count_charges(self, client: str, charges: list[Charge], minute: int) -> None:
         # After a fallback, each model keeps what it billed.
-        for charge in context.charges:
-            billed = row if charge.model == model else self._rows[minute, client, self._label(charge.model, True)]
-            billed.prompt_tokens += charge.usage.prompt
-            billed.completion_tokens += charge.usage.completion
-            billed.cached_tokens += charge.usage.cached
-            billed.cost += (charge.cost or 0) * BILLIONTHS
+        for charge in charges:
+            row = self._rows[minute, client, self._label(charge.model, True)]
+            row.prompt_tokens += charge.usage.prompt
+            row.completion_tokens += charge.usage.completion
+            row.cached_tokens += charge.usage.cached
+            row.cost += (charge.cost or 0) * BILLIONTHS
 
     def _label(self, model: str, has_answered: bool) -> str:
-        """Clients choose the names. Those that only ever fail must not crowd out those that are real."""
+        """Returns the name to count a model under. Clients choose names, so their number is bounded."""
         if model in self._answering_models:
             return model
         known = self._answering_models if has_answered else self._failing_models

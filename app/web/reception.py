@@ -1,7 +1,6 @@
 """What every model route shares: the checks before its handler runs, and the error reply if it fails."""
 
 import asyncio
-import traceback
 from dataclasses import dataclass
 
 from starlette.types import Receive, Scope, Send
@@ -10,8 +9,8 @@ from app.access.admin import AdminGuard
 from app.access.callers import Access, presented_key
 from app.accounting import Accounting
 from app.config.schema import ServerConfig
-from app.telemetry.log import warn
-from app.web.bodies.reading import ClientLeft
+from app.context import ClientLeft
+from app.telemetry.bugs import log_bug, log_misreading
 from app.web.exchange import Exchange
 from app.web.formats import ClientFormat
 from app.web.routing.handlers import Handler, Parts, call_handler
@@ -73,6 +72,8 @@ class Reception:
             await call_handler(handler, exchange, self.parts)
         except errors.GatewayError as error:
             error.detach()
+            if isinstance(error, errors.MisshapenReply):
+                log_misreading(error, exchange.context.id)
             await self._fail(exchange, error)
         except RecursionError:
             await self._fail(exchange, errors.InvalidRequest(TOO_DEEP))
@@ -82,7 +83,7 @@ class Reception:
             else:
                 await self._fail(exchange, errors.GatewayUnavailable("The gateway is shutting down.", retry_after=1))
         except Exception as bug:
-            await self._fail(exchange, _logged(bug, exchange.context.id))
+            await self._fail(exchange, log_bug(bug, exchange.context.id))
         finally:
             exchange.stop_watching()
             exchange.context.share.release()
@@ -110,14 +111,6 @@ class Reception:
         except Exception as bug:
             # The error holds something that cannot be written. The client must still learn of the failure.
             exchange.context.reply_headers.clear()
-            plain = _logged(bug, exchange.context.id)
+            plain = log_bug(bug, exchange.context.id)
             plain.status = error.status
             await exchange.fail(plain)
-
-
-def _logged(bug: Exception, request_id: str) -> errors.GatewayError:
-    """Logs a fault of the gateway's own, and gives the error that the client gets for it."""
-    # The frames without the exception's text, which could hold a key or a prompt.
-    frames = "".join(traceback.format_tb(bug.__traceback__))
-    warn(f"{request_id} failed with {type(bug).__name__}:\n{frames}")
-    return errors.GatewayError(f"The gateway failed. Its log has more under {request_id}.")

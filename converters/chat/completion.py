@@ -35,7 +35,7 @@ class Completion:
 
 
 def whole_choice(pieces: list[Json]) -> Json:
-    """Join one choice's stream pieces, in which each tool call arrives whole."""
+    """Joins one choice's stream pieces, in which each tool call arrives whole."""
     message: Json = {"role": "assistant", "content": None, "refusal": None}
     choice: Json = {"message": message, "logprobs": None}
     texts: dict[str, list[str]] = {}
@@ -60,7 +60,7 @@ def whole_choice(pieces: list[Json]) -> Json:
 
 
 def as_chunk(completion: Json) -> Json:
-    """A whole reply in the shape of a single chunk, so that one reader serves both."""
+    """Returns a whole reply in the shape of a single chunk, so that one reader serves both."""
     choices = []
     for position, choice in enumerate(completion["choices"]):
         delta = dict(choice["message"])
@@ -70,15 +70,23 @@ def as_chunk(completion: Json) -> Json:
     return completion | {"choices": choices}
 
 
-def as_chunks(completion: Json) -> list[Json]:
-    """A whole reply as the chunks of its stream. Only its pieces tell how thoughts, text and pictures alternated."""
-    if "pieces" not in completion:
-        return [as_chunk(completion)]
-    return [completion | {"choices": [piece]} for piece in completion["pieces"]]
+@dataclass(slots=True)
+class WholeReply:
+    """A chat completion that was not streamed to the client."""
+
+    completion: Json
+    pieces: list[Json] | None = None
+    """The stream choices that it was joined from. Only they tell how thoughts, text and pictures alternated."""
+
+    def chunks(self) -> list[Json]:
+        """Returns the reply as the chunks of a stream."""
+        if self.pieces is None:
+            return [as_chunk(self.completion)]
+        return [self.completion | {"choices": [piece]} for piece in self.pieces]
 
 
 def reasoning_text(delta: Json) -> str:
-    """Servers disagree on the field's name."""
+    """Returns a delta's reasoning, under either of the names that servers give it."""
     text = delta.get("reasoning_content") or delta.get("reasoning")
     return text if isinstance(text, str) else ""
 
@@ -95,6 +103,7 @@ class Said:
 
 
 def read_said(delta: Json) -> Said:
+    """Reads the text, thoughts, refusal and pictures of a message or a delta."""
     said = Said(thought=reasoning_text(delta), refusal=_require_text(delta.get("refusal") or ""))
     content = delta.get("content") or ""
     if isinstance(content, str):
@@ -122,6 +131,8 @@ def _require_text(value: object) -> str:
 
 @dataclass
 class Call:
+    """A tool call that is being joined from its fragments."""
+
     id: str = ""
     name: str = ""
     fragments: list[str] = field(default_factory=list)
@@ -134,8 +145,11 @@ class Call:
         return "".join(self.fragments)
 
     def arguments(self, cut_off: bool) -> Json | None:
-        """None unless they are a whole object. No text means no arguments, except in a reply that was cut off."""
-        return parse_object(self.text.strip() or ("" if cut_off else "{}"))
+        """Returns the arguments, or None if they are not a whole JSON object."""
+        text = self.text.strip()
+        if not text and not cut_off:
+            return {}
+        return parse_object(text)
 
 
 class PendingCalls:

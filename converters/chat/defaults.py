@@ -8,15 +8,18 @@ _OUTPUT_CAPS = ("max_tokens", "max_completion_tokens")
 _THINKING_AMOUNTS = ("thinkingLevel", "thinkingBudget")
 
 
-def with_chat_defaults(request: Json, defaults: Json) -> Json:
-    """Returns a chat request with the model's defaults in the fields that it leaves unset."""
+def with_chat_defaults(request: Json, defaults: Json, google_options: Json | None = None) -> Json:
+    """Returns a chat request with the model's defaults in the fields that it leaves unset.
+
+    `google_options` are those that travel beside the request. They too win over the defaults.
+    """
     if not defaults:
         return request
     skipped = EMBEDDING_DEFAULTS
     if any(request.get(name) is not None for name in _OUTPUT_CAPS):
         skipped = skipped.union(_OUTPUT_CAPS)
     if defaults.get("google") and request.get("google") is None:
-        defaults = defaults | {"google": _options_under(request, defaults["google"])}
+        defaults = defaults | {"google": _options_under(request, google_options or {}, defaults["google"])}
     return _filled(request, {name: value for name, value in defaults.items() if name not in skipped})
 
 
@@ -25,7 +28,7 @@ def with_embedding_defaults(request: Json, defaults: Json) -> Json:
     return _filled(request, {name: value for name, value in defaults.items() if name in EMBEDDING_DEFAULTS})
 
 
-def _options_under(request: Json, options: Json) -> Json:
+def _options_under(request: Json, beside: Json, options: Json) -> Json:
     """Returns the default `google` options, less those that the request sets in other fields.
 
     The translation prefers `google` to those fields, so a default left in would override the request.
@@ -36,6 +39,7 @@ def _options_under(request: Json, options: Json) -> Json:
         given = canonical(extra_body.get("google") or {})
     if not isinstance(given, dict):
         return options
+    given = beside | given
     options = canonical(options)
     kept = {name: value for name, value in options.items() if name not in given}
     if request.get("safety_settings"):

@@ -18,3 +18,5 @@ HARMLESS_FIELDS = frozenset(
     | {"prompt_cache_key", "prompt_cache_options", "prompt_cache_retention"}
 )
 """Fields that cannot change the answer, so leaving one out is reported as `unused` and not as `dropped`."""
+
+STREAM_FIELDS = ("stream", "stream_options")

@@ -11,6 +11,8 @@ from converters.wire.validation import validate
 
 
 class GoogleOptions(TypedDict, total=False):
+    """The options that a request may set."""
+
     thinkingConfig: ThinkingConfig
     generationConfig: GenerationConfig
     imageConfig: Json
@@ -32,7 +34,7 @@ _CHAT_OPTIONS = GoogleOptions.__annotations__.keys() - EMBEDDING_OPTIONS
 
 
 def google_options(request: Json, adjustments: Adjustments, used: Container[str] = _CHAT_OPTIONS) -> Json:
-    """The options with camelCase keys. Google's own endpoint nests them in a literal `extra_body`."""
+    """Returns the request's options with camelCase keys. Google's own endpoint nests them in a literal `extra_body`."""
     if "google" not in request and "extra_body" not in request:
         return {}
     extra_body = request.get("extra_body") or {}
@@ -48,7 +50,7 @@ def google_options(request: Json, adjustments: Adjustments, used: Container[str]
 
 
 def with_google_options(request: Json, options: Json) -> Json:
-    """Adds options where the request has none of the name. Under `google`, they would hide a model's default ones."""
+    """Returns the request with these options added under `extra_body`, except those that it sets itself."""
     extra_body = request.get("extra_body") or {}
     validate(Json, extra_body, "extra_body")
     given = canonical(extra_body.get("google") or {})

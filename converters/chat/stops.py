@@ -1,4 +1,4 @@
-"""Applies the stop sequences that Gemini has no room for."""
+"""Applies the stop sequences that the upstream cannot be asked to apply."""
 
 from bisect import bisect_left
 
@@ -10,7 +10,7 @@ MAX_STOP_LENGTH = 1000
 
 
 class NamedStops(list[str]):
-    """Sequences of a client that must learn which one matched. No upstream says, so the gateway applies them all."""
+    """Stop sequences for which `StopFilter` reports the one that matched."""
 
 
 def require_stops_within_limits(stops: list[str], taken: int) -> None:
@@ -37,6 +37,7 @@ class StopFilter:
         self._held = ""
 
     def feed(self, text: str) -> str:
+        """Returns the part of the text that may be shown now."""
         text = self._held + text
         self._held = ""
         # The sequence that is completed first is the one at which the model would have stopped.

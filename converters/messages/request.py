@@ -4,8 +4,7 @@ import re
 from dataclasses import dataclass
 
 from converters.adjustments import Adjustments
-from converters.chat.options import with_google_options
-from converters.chat.stops import NamedStops
+from converters.chat_call import ChatCall
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, objects_in, without_none
 from converters.messages.errors import NO_THREADS
@@ -39,6 +38,8 @@ _OWN_BLOCKS = ("tool_use", "tool_result", "image", "document", "search_result", 
 
 @dataclass
 class MessagesPlan:
+    """A Messages request rewritten as chat, with what is needed to write its reply."""
+
     request: Json
     transcript: MessagesHistory
     offer: Offer
@@ -58,26 +59,35 @@ class MessagesPlan:
         return self.request.get("max_tokens") == 0
 
     def chat_request(self, profile: Profile, on_gemini: bool, adjustments: Adjustments) -> Json:
-        """The request for one target. What it notes is in the client's terms already."""
-        chat = self._chat | without_none(
-            {
-                profile.max_tokens_field: self._cap(profile, adjustments),
-                "reasoning_effort": self.thinking.chat_effort(on_gemini),
-            }
+        """Returns the chat call for one target as a single body."""
+        return self.chat_call(profile, on_gemini, adjustments).as_body()
+
+    def chat_call(self, profile: Profile, takes_google_options: bool, adjustments: Adjustments) -> ChatCall:
+        """Returns the chat call for one target. What it notes is in the client's terms already."""
+        for_this_model = {
+            profile.max_tokens_field: self._cap(profile, adjustments),
+            "reasoning_effort": self.thinking.chat_effort(takes_google_options),
+        }
+        call = ChatCall(
+            self._chat | without_none(for_this_model),
+            is_translated=True,
+            carried=self.transcript.baggage,
+            reports_matched_stop=True,
+            least_thinking=self.thinking.is_off,
         )
         hosted = [family for family in self.offer.hosted if family in GEMINI_TOOLS]
-        if on_gemini:
-            options = self.thinking.google_options() | {GEMINI_TOOLS[family]: True for family in hosted}
-            return with_google_options(chat, options) if options else chat
+        if takes_google_options:
+            call.google_options = self.thinking.google_options() | {GEMINI_TOOLS[family]: True for family in hosted}
+            return call
         for family in hosted:
             if family == self.offer.forced:
                 message = f"'tool_choice' requires {family}, which only Gemini's models have."
                 raise InvalidRequest(message, param="tool_choice", code="unsupported_parameter")
             adjustments.drop(f"tools.{family}")
-        return chat
+        return call
 
     def field_name(self, chat_field: str) -> str:
-        """What the client called a field that an error or an adjustment names in chat's terms."""
+        """Returns what the client called a field that an error or an adjustment names in chat's terms."""
         if found := _MESSAGE_FIELD.fullmatch(chat_field):
             return self.transcript.origin(int(found[1]), int(found[2]) if found[2] else None)
         if (found := _TOOL_FIELD.fullmatch(chat_field)) and int(found[1]) < len(self.offer.function_paths):
@@ -100,7 +110,7 @@ class MessagesPlan:
 
 
 def translate_messages(request: Json, adjustments: Adjustments) -> MessagesPlan:
-    """`request` has been validated as a MessagesRequest, or is the result of `prompt_of`."""
+    """Rewrites a Messages request as chat. It has been validated, or is the result of `prompt_of`."""
     for name in _NEEDS_ANTHROPIC:
         if request.get(name):
             message = f"'{name}' needs Anthropic's own servers. Leave it out."
@@ -120,9 +130,11 @@ def translate_messages(request: Json, adjustments: Adjustments) -> MessagesPlan:
 
     chat = {name: request[name] for name in _SAME_IN_CHAT if request.get(name) is not None}
     chat |= {"messages": transcript.messages, **offer.chat_fields}
-    if stops := [stop for stop in request.get("stop_sequences") or () if stop]:
-        chat["stop"] = NamedStops(stops)
-    if form := output.get("format") or request.get("output_format"):
+    stops = [stop for stop in request.get("stop_sequences") or () if stop]
+    if stops:
+        chat["stop"] = stops
+    form = output.get("format") or request.get("output_format")
+    if form:
         chat["response_format"] = {"type": "json_schema", "json_schema": {"schema": form["schema"]}}
     if request.get("stream"):
         chat["stream_options"] = {"include_usage": True}
@@ -130,13 +142,13 @@ def translate_messages(request: Json, adjustments: Adjustments) -> MessagesPlan:
 
 
 def prompt_of(request: Json) -> Json:
-    """The fields of a request whose tokens are to be counted, without those that only shape a reply."""
+    """Returns the fields of a request whose tokens are to be counted, without those that only shape a reply."""
     shaping = MessagesRequest.__annotations__.keys() - CountRequest.__annotations__.keys()
     return {name: value for name, value in request.items() if name not in shaping}
 
 
 def refuse_prefill(plan: MessagesPlan) -> None:
-    """The client would put the reply after its own opening words, and the model would not have gone on from them."""
+    """Refuses a history that ends with the assistant's opening words, because the model would not go on from them."""
     last = plan.transcript.messages[-1]
     if last["role"] == "assistant" and "tool_calls" not in last:
         param = plan.transcript.origin(len(plan.transcript.messages) - 1)
@@ -162,7 +174,7 @@ def looks_like_messages(request: Json) -> bool:
 
 
 def _clears_only_thinking(request: Json) -> bool:
-    """Earlier thinking is never sent upstream as text, so there is none to clear."""
+    """Whether `context_management` only clears earlier thinking, which is never sent upstream as text anyway."""
     management = request.get("context_management")
     edits = objects_in(management.get("edits")) if isinstance(management, dict) else []
     return bool(edits) and all(str(edit.get("type")).startswith("clear_thinking") for edit in edits)

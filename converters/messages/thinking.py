@@ -9,6 +9,8 @@ from converters.jsonio import Json, without_none
 
 @dataclass(frozen=True)
 class Thinking:
+    """What a Messages request asks for in the way of thinking."""
+
     is_on: bool
     """The client has asked for thinking, and so expects thinking blocks."""
     is_off: bool

@@ -9,6 +9,7 @@ from converters.chat.attachments import Download, Link
 from converters.chat.fields import HARMLESS_FIELDS
 from converters.chat.signatures import record_key
 from converters.chat.stops import NamedStops, require_stops_within_limits
+from converters.chat_call import ChatCall
 from converters.errors import MISSHAPEN
 from converters.jsonio import Json
 from converters.openai_server.messages import Messages, repaired_tool_turns
@@ -22,6 +23,8 @@ _CAP_FIELDS = {"max_tokens": "max_completion_tokens", "max_completion_tokens": "
 
 @dataclass
 class ServerPlan:
+    """The body for the server, and the edits that its reply will need."""
+
     body: Json
     extra_stops: list[str] = field(default_factory=list)
     wants_json: bool = False
@@ -39,16 +42,31 @@ def fit_request(
     adjustments: Adjustments,
     is_translated: bool,
 ) -> ServerPlan:
-    """A request that the gateway translated from another format also has its schemas and its tool turns mended."""
-    kept = history.own | _signed_elsewhere(history.messages) if "thought_signature" in profile.demands else history.own
+    """Fits a plain chat request to a server. See `fit_call`."""
+    return fit_call(ChatCall.from_body(request, is_translated), history, model, profile, downloads, adjustments)
+
+
+def fit_call(
+    call: ChatCall,
+    history: Restored,
+    model: str,
+    profile: Profile,
+    downloads: Mapping[str, Download],
+    adjustments: Adjustments,
+) -> ServerPlan:
+    """Fits a chat call to a server. One that the gateway translated also has its schemas and tool turns mended."""
+    request = call.body
+    kept = history.own
+    if "thought_signature" in profile.demands:
+        kept = kept | _signed_elsewhere(history.messages)
     plan = ServerPlan(passthrough.for_openai_server(request | {"messages": history.messages}, model, adjustments, kept))
     body = plan.body
-    _split_stops(plan, profile, adjustments)
+    _split_stops(plan, call.reports_matched_stop, profile, adjustments)
     _drop_refused(body, profile, adjustments)
     response_format = body.get("response_format")
     plan.wants_json = isinstance(response_format, dict) and str(response_format.get("type")).startswith("json_")
-    messages = Messages(profile, downloads, adjustments, is_translated)
-    if is_translated:
+    messages = Messages(profile, downloads, adjustments, call.is_translated)
+    if call.is_translated:
         _mend_schemas(plan, adjustments)
         body["messages"] = messages.fitted(repaired_tool_turns(body["messages"], adjustments))
     else:
@@ -70,11 +88,11 @@ def _signed_elsewhere(messages: list[Json]) -> set[int]:
     return turns
 
 
-def _split_stops(plan: ServerPlan, profile: Profile, adjustments: Adjustments) -> None:
+def _split_stops(plan: ServerPlan, reports_match: bool, profile: Profile, adjustments: Adjustments) -> None:
     given = plan.body.get("stop")
-    if isinstance(given, NamedStops):
+    if given and reports_match:
         adjustments.note("stop", "applied_by_gateway")
-        plan.extra_stops = plan.body.pop("stop")
+        plan.extra_stops = NamedStops(plan.body.pop("stop"))
         return
     stops = [given] if isinstance(given, str) else given
     taken = 0 if "stop" in profile.refused else _MOST_STOPS

@@ -16,6 +16,7 @@ _INT32 = 2**31
 
 
 def generation_config(request: Json, options: Json, profile: Profile, adjustments: Adjustments) -> Json:
+    """Returns the `generationConfig` for a request's sampling, limit, thinking and output fields."""
     config = _sampling(request, profile, adjustments)
     if cap := request.get("max_completion_tokens") or request.get("max_tokens"):
         config["maxOutputTokens"] = min(int(cap), _INT32 - 1)
@@ -33,14 +34,16 @@ def generation_config(request: Json, options: Json, profile: Profile, adjustment
     return config
 
 
-def split_stops(request: Json, profile: Profile, adjustments: Adjustments) -> tuple[list[str], list[str]]:
-    """The stop sequences for Gemini, and those that the gateway has to apply."""
+def split_stops(
+    request: Json, profile: Profile, adjustments: Adjustments, reports_match: bool = False
+) -> tuple[list[str], list[str]]:
+    """Returns the stop sequences for Gemini, and those that the gateway has to apply."""
     given = request.get("stop")
     if not given:
         return [], []
-    if isinstance(given, NamedStops):
+    if reports_match or isinstance(given, NamedStops):
         adjustments.note("stop", "applied_by_gateway")
-        return [], given
+        return [], NamedStops(given)
     stops = [stop for stop in dict.fromkeys([given] if isinstance(given, str) else given) if stop]
     taken = 0 if "stopSequences" in profile.refused else _MAX_STOP_SEQUENCES
     if stops[taken:]:
@@ -50,6 +53,7 @@ def split_stops(request: Json, profile: Profile, adjustments: Adjustments) -> tu
 
 
 def top_level_settings(request: Json, options: Json, profile: Profile, adjustments: Adjustments) -> Json:
+    """Returns the fields that stand beside `generationConfig`: the cache, labels, safety, storage and tier."""
     settings: Json = {name: options[name] for name in ("cachedContent", "labels") if name in options}
     if safety := options.get("safetySettings") or request.get("safety_settings"):
         settings["safetySettings"] = canonical(safety)
@@ -71,6 +75,7 @@ def top_level_settings(request: Json, options: Json, profile: Profile, adjustmen
 
 
 def wrapped_seed(seed: int) -> int:
+    """Wraps a seed into the signed 32 bits that Gemini takes."""
     return (seed + _INT32) % (2 * _INT32) - _INT32
 
 

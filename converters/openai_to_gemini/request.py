@@ -8,6 +8,7 @@ from converters.chat.attachments import Download, Link
 from converters.chat.fields import HARMLESS_FIELDS
 from converters.chat.options import google_options
 from converters.chat.signatures import CallRecord
+from converters.chat_call import ChatCall
 from converters.errors import InvalidRequest
 from converters.expansion import ExpansionLimit
 from converters.jsonio import Json, dumps_text
@@ -30,7 +31,7 @@ ANSWER_TEXT = "json"
 
 @dataclass
 class Gathered:
-    """What took I/O to get, or an earlier refusal to find out."""
+    """What a translation needs besides the request: stored signatures, fetched files, and lessons from a refusal."""
 
     records: Mapping[str, CallRecord] = field(default_factory=dict)
     downloads: dict[str, Download] = field(default_factory=dict)
@@ -42,6 +43,8 @@ class Gathered:
 
 @dataclass
 class ChatPlan:
+    """The body for Gemini, and what is needed to read its reply."""
+
     body: Json
     toolbox: Toolbox = field(default_factory=lambda: translate_tools(None))
     choices: int = 1
@@ -57,7 +60,7 @@ class ChatPlan:
     """A limit on the visible tokens, which the gateway applies."""
 
     def body_for(self, choice: int) -> Json:
-        """With one seed for all, the choices would all be the same."""
+        """Returns the body for one of the `n` choices. Each gets its own seed, or they would all be the same."""
         config = self.body.get("generationConfig") or {}
         if not choice or "seed" not in config:
             return self.body
@@ -65,13 +68,19 @@ class ChatPlan:
 
 
 def translate_chat(request: Json, profile: Profile, gathered: Gathered, adjustments: Adjustments) -> ChatPlan:
-    """`request` has been validated as a ChatRequest and has had its legacy functions rewritten."""
+    """Translates a plain chat request. See `translate_call`."""
+    return translate_call(ChatCall.from_body(request), profile, gathered, adjustments)
+
+
+def translate_call(call: ChatCall, profile: Profile, gathered: Gathered, adjustments: Adjustments) -> ChatPlan:
+    """Translates a chat call for Gemini. Its body has been validated, and its legacy functions rewritten as tools."""
+    request = call.body
     if request.get("audio"):
         raise InvalidRequest("Chat replies have no 'audio' here. Use /v1/audio/speech.", param="audio")
     adjustments.drop_others(request, _TRANSLATED_FIELDS, HARMLESS_FIELDS)
-    options = google_options(request, adjustments)
+    options = call.google_options | google_options(request, adjustments)
     config = generation.generation_config(request, options, profile, adjustments)
-    stops, extra_stops = generation.split_stops(request, profile, adjustments)
+    stops, extra_stops = generation.split_stops(request, profile, adjustments, call.reports_matched_stop)
     if stops:
         config["stopSequences"] = stops
 
@@ -89,7 +98,7 @@ def translate_chat(request: Json, profile: Profile, gathered: Gathered, adjustme
         legacy_call_id=gathered.legacy_call_id,
         links=content.links,
     )
-    if not profile.thinks_unasked:
+    if call.least_thinking or not profile.thinks_unasked:
         _think_least(request, options, config, plan, profile, adjustments)
     if plan.choices > 1:
         adjustments.note("n", "parallel_calls")
@@ -103,7 +112,8 @@ def translate_chat(request: Json, profile: Profile, gathered: Gathered, adjustme
         schema = _response_schema(response_format, adjustments, expansion)
         if profile.json_with_tools or not tools.stand_in_for_json(plan, schema, system, adjustments):
             config["responseMimeType"] = "application/json"
-            config |= {"responseJsonSchema": schema} if schema else {}
+            if schema:
+                config["responseJsonSchema"] = schema
     config |= options.get("generationConfig", {})
     # Each choice is a call of its own, so further candidates would be paid for and never read.
     if config.pop("candidateCount", 1) != 1:
@@ -130,7 +140,7 @@ def _think_least(
 
 
 def plan_for_gemini_body(raw: Json) -> ChatPlan:
-    """The plan for a request that is in Gemini's format already, and whose reply is wanted in OpenAI's."""
+    """Returns the plan for a request that is in Gemini's format already, and whose reply is wanted in OpenAI's."""
     body = canonical(raw)
     validate(GenerateContentRequest, body)
     config = body.get("generationConfig", {})
@@ -160,7 +170,7 @@ class _Tools:
         return {"tools": [{"functionDeclarations": self.functions}, *tools], "toolConfig": config}
 
     def stand_in_for_json(self, plan: ChatPlan, schema: Json, system: list[Json], adjustments: Adjustments) -> bool:
-        """Get JSON some other way from a model that refuses JSON mode beside tools. False if there is no need."""
+        """Gets JSON some other way from a model that refuses JSON mode beside tools. False if there is no need."""
         if self.calling.get("mode") == "NONE":
             self.functions = []
         if self.built_in:

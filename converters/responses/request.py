@@ -6,12 +6,12 @@ from functools import cached_property
 
 from converters.adjustments import Adjustments
 from converters.chat.fields import HARMLESS_FIELDS
-from converters.chat.options import with_google_options
+from converters.chat_call import ChatCall
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, without_none
 from converters.profiles import Profile
 from converters.responses import compaction
-from converters.responses.image_tool import with_image_tool
+from converters.responses.image_tool import add_image_tool
 from converters.responses.items import ResponsesHistory
 from converters.responses.tools import ToolSet
 from converters.wire.responses import ResponsesRequest
@@ -36,6 +36,8 @@ _INDEXED = re.compile(r"(messages|tools)\[(\d{1,9})\](?:\.function)?(.*)")
 
 @dataclass
 class ResponsesPlan:
+    """A Responses request rewritten as chat, with what is needed to write its reply."""
+
     request: Json
     transcript: ResponsesHistory
     _chat: Json
@@ -49,24 +51,40 @@ class ResponsesPlan:
     def includes(self, extra: str) -> bool:
         return extra in (self.request.get("include") or ())
 
-    def chat_request(self, profile: Profile, on_gemini: bool, adjustments: Adjustments | None = None) -> Json:
-        chat = self._chat | without_none({profile.max_tokens_field: self.request.get("max_output_tokens")})
+    def chat_call(self, profile: Profile, takes_google_options: bool, adjustments: Adjustments) -> ChatCall:
+        """Returns the chat call for one target."""
+        body = self._chat | without_none({profile.max_tokens_field: self.request.get("max_output_tokens")})
+        call = ChatCall(body, is_translated=True, carried=self.transcript.baggage)
         if not self.compacts:
-            chat = with_image_tool(chat, self.request.get("tool_choice"), self.transcript, profile, adjustments)
+            add_image_tool(call, self.request.get("tool_choice"), self.transcript, profile, adjustments)
+        if takes_google_options and self._wants_only_a_summary:
+            call.google_options["thinkingConfig"] = {"includeThoughts": True}
+        return call
+
+    def chat_request(self, profile: Profile, on_gemini: bool, adjustments: Adjustments | None = None) -> Json:
+        """Returns the chat call for one target as a single body."""
+        call = self.chat_call(profile, on_gemini, Adjustments() if adjustments is None else adjustments)
+        if isinstance(call.body.get("google"), dict) and call.google_options.pop("thinkingConfig", None):
+            call.body["google"] = {"thinking_config": {"include_thoughts": True}} | call.body["google"]
+        return call.as_body()
+
+    @property
+    def _wants_only_a_summary(self) -> bool:
+        """Whether the request asks for a reasoning summary and sets no effort. An effort shows the thoughts anyway."""
         reasoning = self.request.get("reasoning") or {}
         summary = reasoning.get("summary") or reasoning.get("generate_summary")
-        if on_gemini and summary not in (None, "none") and not reasoning.get("effort"):
-            if isinstance(chat.get("google"), dict):
-                return chat | {"google": {"thinking_config": {"include_thoughts": True}} | chat["google"]}
-            return with_google_options(chat, {"thinkingConfig": {"includeThoughts": True}})
-        return chat
+        return summary not in (None, "none") and not reasoning.get("effort")
 
     def field_name(self, chat_field: str) -> str:
-        """What the client called a field that an error or an adjustment names in chat's terms."""
-        if found := _INDEXED.fullmatch(chat_field):
-            origins = self.transcript.origins if found[1] == "messages" else self._tool_paths
-            return origins[int(found[2])] + found[3] if int(found[2]) < len(origins) else chat_field
-        return _RESPONSES_NAMES.get(chat_field, chat_field)
+        """Returns what the client called a field that an error or an adjustment names in chat's terms."""
+        found = _INDEXED.fullmatch(chat_field)
+        if not found:
+            return _RESPONSES_NAMES.get(chat_field, chat_field)
+        list_name, index, rest = found.groups()
+        origins = self.transcript.origins if list_name == "messages" else self._tool_paths
+        if int(index) >= len(origins):
+            return chat_field
+        return origins[int(index)] + rest
 
     @cached_property
     def _tool_paths(self) -> list[str]:
@@ -76,7 +94,10 @@ class ResponsesPlan:
 def translate_responses(
     request: Json, earlier: list[Json], items: list[Json], adjustments: Adjustments
 ) -> ResponsesPlan:
-    """`earlier` holds the items behind `previous_response_id`, and `items` the input with references resolved."""
+    """Rewrites a Responses request as chat.
+
+    `earlier` holds the items behind `previous_response_id`, and `items` the input with its references resolved.
+    """
     for field in _NEEDS_OPENAI:
         if request.get(field):
             message = f"'{field}' needs OpenAI's own servers. Send the input itself, or use 'previous_response_id'."

@@ -6,7 +6,7 @@ from typing import TypeVar
 from urllib.parse import urlencode
 
 from converters.billing.cost import Tariff
-from converters.errors import GatewayError, KeyInvalid
+from converters.errors import GatewayError, KeyInvalid, reading_reply
 from converters.jsonio import Json, without_none
 from converters.models import ModelInfo
 from converters.vertex.dialect import VertexDialect
@@ -64,8 +64,10 @@ class VertexProvider:
 
         _, reply = await self._authorized(send, key)
         if predicts:
-            return read_predictions(reply, is_batch=method == "embed")
-        return with_citation_sources(reply)
+            with reading_reply():
+                return read_predictions(reply, is_batch=method == "embed")
+        with reading_reply():
+            return with_citation_sources(reply)
 
     async def stream(self, model: str, body: Json, key: str | None) -> AsyncGenerator[list[Json], None]:
         action = f"{path_safe(model)}:streamGenerateContent?alt=sse"
@@ -78,7 +80,9 @@ class VertexProvider:
         async with aclosing(stream):
             try:
                 while events is not None:
-                    yield [with_citation_sources(event) for event in events]
+                    with reading_reply():
+                        events = [with_citation_sources(event) for event in events]
+                    yield events
                     events = await anext(stream, None)
             except GatewayError as error:
                 raise self._explained(error, grant) from None

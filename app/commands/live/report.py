@@ -46,7 +46,7 @@ def opening(gateway: Gateway, subjects: list[Subject]) -> str:
     costs = []
     for subject in subjects:
         backend = gateway.backends[subject.target.provider]
-        cost = subject.most_cost(backend.tariff)
+        cost = subject.most_cost(backend.traits.tariff)
         costs.append(cost)
         usage = subject.most_usage()
         tokens = f"at most {usage.prompt:,} tokens in and {usage.completion:,} out"

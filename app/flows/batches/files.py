@@ -10,10 +10,12 @@ from app.archives.batches import BatchArchive
 from app.archives.line_notes import LineNotesStore
 from app.archives.resources import Resource
 from app.context import RequestContext
+from app.dispatch.dispatcher import Dispatcher
+from app.dispatch.homes import Homes
 from app.flows.batches.results import Results
 from app.flows.batches.translating import LineTranslator
-from app.flows.batches.upload import BatchUpload
-from app.flows.resources.files import FileFlow, IncomingFile, is_gone, no_content
+from app.flows.batches.upload import BatchUpload, UploadRules
+from app.flows.resources.files import IncomingFile, is_gone, no_content, send_file, tidy_up
 from app.load import MemoryClaim
 from converters.batches.jobs import INPUT_TYPE, Source
 from converters.batches.lines import on_line
@@ -25,7 +27,11 @@ from providers.resources import CHUNK_BYTES
 
 @dataclass
 class BatchFileFlow:
-    files: FileFlow
+    """Takes in a batch's input file, serves its result files, and deletes both."""
+
+    homes: Homes
+    dispatcher: Dispatcher
+    rules: UploadRules
     translator: LineTranslator
     notes_store: LineNotesStore
     batches: BatchArchive
@@ -36,19 +42,19 @@ class BatchFileFlow:
         name = names.new_file_name()
         expires = time.time() + LIFETIME_SECONDS
         described = {"name": name, "displayName": file.name[:LONGEST_NAME], "mimeType": INPUT_TYPE}
-        upload = BatchUpload(context, self.translator, self.files.max_bytes)
+        upload = BatchUpload(context, self.dispatcher, self.translator, self.rules)
         async with aclosing(upload.translated(file.pieces)) as pieces:
             head = await _first_chunk(context, pieces)
-            home, _ = await self.files.send(context, described, _joined(head, pieces), upload.target.provider)
-        source = Source(upload.endpoint, upload.model, upload.target.model, upload.notebook.count, upload.refused)
+            home, _ = await send_file(self.homes, context, described, _joined(head, pieces), upload.target.provider)
+        source = Source(upload.endpoint, upload.model, upload.target.model, upload.notes.count, upload.refused)
         fields = {"purpose": "batch", "source": asdict(source)}
         resource = Resource("batch_file", name, context.caller.scope, home, expires, fields, names.named_at(name))
         try:
             if context.home and context.home.key != home.key:
                 raise on_line(upload.first_to_name or 1, _named_too_late())
-            await self.notes_store.save(name, resource.owner, upload.notebook.finish(), expires)
+            await self.notes_store.save(name, resource.owner, upload.notes.finish(), expires)
         except BaseException:
-            await self.files.take_back(context, resource)
+            await tidy_up(self.discard(context, resource))
             raise
         return resource
 
@@ -58,15 +64,13 @@ class BatchFileFlow:
         return self.results.content(context, resource)
 
     async def discard(self, context: RequestContext, resource: Resource) -> None:
-        """Gemini cannot delete results. An input that an unfinished batch may yet read is left to expire there."""
+        """Deletes an input file at Gemini, unless a running batch may yet read it. Results cannot be deleted there."""
         if "source" not in resource.fields:
             return
         users = [record for record in await self.batches.owned_by(resource.owner) if record.job.file == resource.name]
         if all(record.batch.has_ended for record in users):
             try:
-                await self.files.homes.run(
-                    context, resource.home, lambda api, key: api.request("DELETE", resource.name, key)
-                )
+                await self.homes.run(context, resource.home, lambda api, key: api.request("DELETE", resource.name, key))
             except GatewayError as error:
                 if not is_gone(error):
                     raise

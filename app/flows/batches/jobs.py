@@ -5,17 +5,19 @@ import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 
+from app.access.budgets import Budgets
 from app.archives.batches import BatchArchive, BatchRecord
 from app.archives.line_notes import LineNotesStore
-from app.archives.resources import Resource
+from app.archives.resources import Resource, ResourceIndex
 from app.context import RequestContext
 from app.dispatch.dispatcher import Dispatcher
+from app.dispatch.homes import Homes
 from app.flows.batches.tracking import JobTracker
 from app.flows.parallel import in_parallel
 from app.flows.resources.files import FileFlow, is_gone
 from converters.batches.creation import check_creation, creation_body, creation_path, result_seconds
 from converters.batches.jobs import KEPT_SECONDS, Batch, Job, Source
-from converters.errors import Conflict, GatewayError, InvalidRequest
+from converters.errors import Conflict, GatewayError, InvalidRequest, reading_reply
 from converters.jsonio import Json
 from converters.resources import names
 from providers.resources import ResourceApi
@@ -30,14 +32,19 @@ _CREATION = "batches"
 
 @dataclass
 class BatchFlow:
+    """Serves the routes under /v1/batches."""
+
     dispatcher: Dispatcher
+    budgets: Budgets
+    homes: Homes
+    resource_index: ResourceIndex
     files: FileFlow
     batches: BatchArchive
     notes_store: LineNotesStore
     tracker: JobTracker
 
     async def create(self, context: RequestContext, request: Json, is_resent: bool) -> Batch:
-        """`is_resent` is for a request that its SDK sends again by itself, having had no reply."""
+        """Creates a batch. `is_resent` marks a request that an SDK sends again by itself, having had no reply."""
         await self.dispatcher.admit(context, spends=False)
         file = await self.files.find(context, request["input_file_id"])
         if "source" not in file.fields:
@@ -50,8 +57,8 @@ class BatchFlow:
         # A client that never polls would otherwise never be charged.
         if context.caller.client and context.caller.client.budget:
             await self.caught_up(context, earlier[::-1])
-        await self.dispatcher.budgets.admit(context)
-        await self.files.resource_index.require_room(len(await self.files.resource_index.owned_by(file.owner)))
+        await self.budgets.admit(context)
+        await self.resource_index.require_room(len(await self.resource_index.owned_by(file.owner)))
         await self.notes_store.keep_until(file.name, record.resource.expires)
         # The record comes first, so that no job can exist without one.
         record = await self.batches.add(record)
@@ -76,9 +83,7 @@ class BatchFlow:
             raise Conflict("Gemini has not confirmed this batch, so there is no job to cancel yet.")
         path = f"{record.job.name}:cancel"
         try:
-            await self.files.homes.run(
-                context, record.resource.home, lambda api, key: api.request("POST", path, key, {})
-            )
+            await self.homes.run(context, record.resource.home, lambda api, key: api.request("POST", path, key, {}))
         except GatewayError as error:
             if not is_gone(error):
                 raise
@@ -90,7 +95,7 @@ class BatchFlow:
         return record.batch
 
     async def caught_up(self, context: RequestContext, records: list[BatchRecord]) -> list[Batch]:
-        """Follows as many as it can begin on in a few seconds. The rest, and those that fail, stay as last seen."""
+        """Brings batches up to date for a few seconds. Those not reached, and those that fail, stay as last seen."""
         deadline = time.monotonic() + _CATCHING_UP_SECONDS
 
         async def follow(record: BatchRecord) -> Batch:
@@ -135,14 +140,16 @@ class BatchFlow:
         path = creation_path(batch.model, batch.endpoint)
 
         async def start(api: ResourceApi, key: str | None) -> str:
-            return str((await api.request("POST", path, key, creation_body(batch.id, record.job.file)))["name"])
+            job = await api.request("POST", path, key, creation_body(batch.id, record.job.file))
+            with reading_reply():
+                return str(job["name"])
 
         try:
-            return await self.files.homes.run(context, record.resource.home, start, repeatable=False, service=_CREATION)
+            return await self.homes.run(context, record.resource.home, start, repeatable=False, service=_CREATION)
         except GatewayError as error:
             if error.status < 500:
                 with suppress(GatewayError):
-                    await self.files.resource_index.forget(record.resource)
+                    await self.resource_index.forget(record.resource)
                 raise
             with suppress(GatewayError):
                 if name := await self.tracker.search(context, record):
@@ -152,7 +159,7 @@ class BatchFlow:
 
 
 def _made_already(new: BatchRecord, earlier: list[BatchRecord]) -> BatchRecord | None:
-    """The same batch, made just now. One that has moved on has been polled, so its client did get a reply."""
+    """Finds the same batch, made just now. One that has moved on has been polled, so its client did get a reply."""
     for record in earlier:
         is_same = record.job.file == new.job.file and record.batch.metadata == new.batch.metadata
         is_recent = record.batch.created_at > new.batch.created_at - _RESENDING_SECONDS

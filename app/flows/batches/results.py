@@ -34,13 +34,15 @@ class ResultsGone(NotFound):
 
 @dataclass
 class Results:
+    """Downloads a batch's results and translates them line by line. None is stored."""
+
     homes: Homes
     batches: BatchArchive
     notes_store: LineNotesStore
     calls: CallArchive
 
     async def content(self, context: RequestContext, file: Resource) -> AsyncGenerator[bytes, None]:
-        """The output file or the error file."""
+        """Yields the bytes of the output file or the error file."""
         record = await self.batches.find(file.owner, file.fields["batch"])
         wants_successes = file.name == record.job.output_name
         missing = record.batch.completed if wants_successes else record.batch.failed
@@ -60,7 +62,7 @@ class Results:
         yield await self._handed_over(file.owner, ready, signatures)
 
     async def outcomes(self, context: RequestContext, record: BatchRecord) -> AsyncGenerator[Outcome, None]:
-        """One for each line of the input, in the order of Gemini's results. Those without a result come last."""
+        """Yields an outcome for each input line, in the order of Gemini's results. Lines with no result come last."""
         notes = await self.notes_store.load(record.job.file)
         matcher = Matcher(LineNotes(notes))
         writer = self._writer(context, record)
@@ -81,7 +83,7 @@ class Results:
                     return
 
     async def _handed_over(self, owner: str, ready: bytearray, signatures: CallRecords) -> bytes:
-        """Empties both. The signatures are stored first, because a client may continue a call as soon as it has it."""
+        """Takes the ready bytes, after storing their signatures: a client may continue a call as soon as it has it."""
         if signatures:
             await self.calls.save(owner, signatures)
             signatures.clear()
@@ -101,7 +103,9 @@ class Results:
         try:
             piece, download = await self.homes.run(context, record.resource.home, begin)
         except GatewayError as error:
-            raise ResultsGone("Gemini does not have the results of this batch.") if is_gone(error) else error from None
+            if is_gone(error):
+                raise ResultsGone("Gemini does not have the results of this batch.") from None
+            raise
         splitter = LineSplitter(_LONGEST_RESULT)
         async with aclosing(download):
             while True:
@@ -118,7 +122,7 @@ class Results:
     def _writer(self, context: RequestContext, record: BatchRecord) -> ResultWriter:
         batch = record.batch
         backend, key = self.homes.locate(context.caller, record.resource.home)
-        tariff = replace(backend.tariff, tier="batch")
+        tariff = replace(backend.traits.tariff, tier="batch")
         configured = Price(**record.job.price) if record.job.price else None
 
         def price(usage: Usage, receipt: Receipt) -> float | None:

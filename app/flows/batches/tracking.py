@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from app.access.budgets import Budgets
 from app.archives.batches import BatchArchive, BatchRecord, needing_store
 from app.archives.resources import Resource
-from app.context import Charge, RequestContext
+from app.context import Bill, Caller, Charge, RequestContext
 from app.dispatch.homes import Homes
 from app.flows.batches.results import Results, ResultsGone
 from app.flows.resources.files import is_gone
@@ -18,7 +18,6 @@ from app.telemetry.metrics import Metrics
 from app.usage.ledger import Ledger
 from converters.batches.jobs import JobProgress
 from converters.batches.results import Totals
-from converters.billing.usage import Usage
 from converters.errors import GatewayError, reading_reply
 from converters.jsonio import Json
 from converters.resources import names
@@ -32,6 +31,8 @@ _MOST_PAGES_SEARCHED = 10
 
 @dataclass
 class JobTracker:
+    """Keeps batch records in step with Gemini's jobs."""
+
     homes: Homes
     batches: BatchArchive
     results: Results
@@ -41,6 +42,7 @@ class JobTracker:
     _settling: set[str] = field(default_factory=set)
 
     async def follow(self, context: RequestContext, record: BatchRecord) -> BatchRecord:
+        """Returns the record as it stands now. If the job has ended, it is settled first."""
         record = await self.look(context, record)
         batch_id = record.batch.id
         if record.batch.has_ended or not record.job.ending or batch_id in self._settling:
@@ -70,7 +72,7 @@ class JobTracker:
         return await self.batches.update(record, changed)
 
     async def search(self, context: RequestContext, record: BatchRecord) -> str | None:
-        """The name of a job whose creation gave no answer, if Gemini lists one with the batch's id."""
+        """Finds the name of a job whose creation gave no answer, if Gemini lists one with the batch's id."""
         query = {"pageSize": "100"}
 
         async def read_page(api: ResourceApi, key: str | None) -> Json:
@@ -93,7 +95,9 @@ class JobTracker:
 
     async def _progress(self, context: RequestContext, record: BatchRecord) -> JobProgress:
         async def ask(api: ResourceApi, key: str | None) -> JobProgress:
-            return JobProgress.read(await api.request("GET", record.job.name or "", key))
+            job = await api.request("GET", record.job.name or "", key)
+            with reading_reply():
+                return JobProgress.read(job)
 
         try:
             progress = await self.homes.run(context, record.resource.home, ask)
@@ -105,7 +109,7 @@ class JobTracker:
         return progress.without(key.secret or "")
 
     async def _settle(self, context: RequestContext, record: BatchRecord) -> BatchRecord:
-        """Reads the results through, because only they tell the cost, and which lines failed."""
+        """Charges an ended job and closes its batch. Only the results tell the cost, so they are read through."""
         totals = await self._totals(context, record)
         if totals is None:
             if time.time() < record.job.noticed + _RESULTS_GRACE_SECONDS:
@@ -117,7 +121,7 @@ class JobTracker:
         latest = await self.batches.find(record.resource.owner, record.batch.id)
         if latest != record:
             return latest
-        bill = _bill(context, record, totals)
+        bill = _bill(context.caller, record.batch.model, totals)
         # The cost comes first. Were the process to stop here, the next poll would do it all again, and add nothing.
         if bill.charges:
             with needing_store():
@@ -134,12 +138,12 @@ class JobTracker:
         settled.job.close(settled.batch)
         latest = await self.batches.update(record, settled)
         if latest.job.settled_by == context.id:
-            self.metrics.count_charges(bill)
-            self.budgets.warn_of_unpriced(bill)
+            self.metrics.count_bill(bill)
+            self.budgets.warn_of_unpriced(bill.caller, bill.charges)
         return latest
 
     async def _totals(self, context: RequestContext, record: BatchRecord) -> Totals | None:
-        """None if there should be results, and there are none."""
+        """Adds up the results. Returns None if there should be some, and there are none."""
         if record.job.lacks_results:
             return None
         totals = Totals()
@@ -165,13 +169,11 @@ class JobTracker:
         return names.openai_file_id(name)
 
 
-def _bill(context: RequestContext, record: BatchRecord, totals: Totals) -> RequestContext:
-    """The batch's charges, apart from the request that happens to settle it. Lines with no price have their own."""
-    model = record.batch.model
-    bill = RequestContext(context.route, id=context.id, caller=context.caller, served_model=model)
+def _bill(caller: Caller, model: str, totals: Totals) -> Bill:
+    """Returns a batch's bill. The lines that have no price are a charge of their own."""
+    charges = []
     if totals.priced.total:
-        bill.charges.append(Charge(model, totals.priced, totals.cost))
+        charges.append(Charge(model, totals.priced, totals.cost))
     if totals.unpriced is not None:
-        bill.charges.append(Charge(model, totals.unpriced, None))
-    bill.usage = sum((charge.usage for charge in bill.charges), Usage())
-    return bill
+        charges.append(Charge(model, totals.unpriced, None))
+    return Bill(caller, model, charges)

@@ -1,37 +1,36 @@
 """Puts each line of a batch through the translation that it would have online."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from app.context import Home, RequestContext
-from app.dispatch.dispatcher import Dispatcher
-from app.dispatch.upstream import Upstream
-from app.flows.chat.flow import ChatFlow
-from app.flows.chat.state import StateKeeper
+from app.dispatch.backend import Backend
+from app.dispatch.homes import Homes
+from app.dispatch.upstream import Destination
+from app.flows.chat.gemini import GeminiChat
+from app.flows.embeddings.gemini import GeminiEmbeddings
 from app.flows.resources.ownership import Known, OwnershipCheck
 from app.flows.responses import ResponsesFlow
-from app.load import MemoryClaim, RequestMemory
+from app.load import MemoryClaim
 from app.registry import Target
 from converters.adjustments import Adjustments
 from converters.batches.lines import CHAT, RESPONSES, Line, on_line
 from converters.batches.notes import Note, chat_note, embedding_note, refusal_note, response_note
+from converters.billing.tokens import TokenEstimator
 from converters.chat.defaults import with_embedding_defaults
-from converters.embeddings import input_items, input_texts
+from converters.chat.fields import STREAM_FIELDS
+from converters.chat_call import ChatCall
 from converters.errors import GatewayError, InvalidRequest
-from converters.expansion import ExpansionLimit
 from converters.jsonio import TOO_DEEP, Json
-from converters.openai_to_gemini import embeddings
-from converters.openai_to_gemini.request import ChatPlan
-from converters.state.envelope import CarriedRecords
 from converters.wire.openai import EmbeddingRequest
 from converters.wire.responses import ResponsesRequest
 from converters.wire.validation import validate
 
-_STREAM_FIELDS = ("stream", "stream_options")
-
 
 @dataclass(slots=True)
 class Translated:
+    """One line after translation: its requests for Gemini, or its refusal, and the note for reading its result."""
+
     note: Note
     requests: Iterable[Json] = ()
     adjustments: Adjustments = field(default_factory=Adjustments)
@@ -40,22 +39,27 @@ class Translated:
 
 @dataclass
 class LineTranslator:
-    dispatcher: Dispatcher
-    chat: ChatFlow
+    """Translates a batch's lines for Gemini, and sends nothing."""
+
+    backends: Mapping[str, Backend]
+    chat: GeminiChat
+    embeddings: GeminiEmbeddings
     responses: ResponsesFlow
     ownership: OwnershipCheck
+    homes: Homes
+    estimator: TokenEstimator
+    strict: bool
 
     async def translate(self, upload: RequestContext, target: Target, line: Line, known: Known) -> Translated:
-        """A request that would be refused online is a failed line. Trouble that is not the line's own is raised.
+        """Translates one line. One that would be refused online becomes a failed line, and other trouble is raised.
 
         A line that is to be sent, and names a file or cache, sets `upload.home`.
         """
-        share = RequestMemory(upload.share.load, upload.share.limit)
-        context = RequestContext(upload.route, share, upload.id, caller=upload.caller)
-        context.adjustments = line.adjustments
+        context = upload.for_part(line.adjustments)
+        destination = Destination(context, target, self.backends[target.provider])
         try:
-            translated = await self._by_endpoint(self.dispatcher.upstream(context, target), line, known)
-            if self.dispatcher.strict:
+            translated = await self._by_endpoint(destination, line, known)
+            if self.strict:
                 context.adjustments.refuse_dropped()
         except RecursionError:
             return _refused(line, InvalidRequest(TOO_DEEP))
@@ -66,7 +70,7 @@ class LineTranslator:
                 raise on_line(line.number, error) from None
             return _refused(line, error)
         finally:
-            share.release()
+            context.share.release()
         if context.home:
             _settle_home(upload, context.home, line)
         translated.adjustments = context.adjustments
@@ -75,58 +79,44 @@ class LineTranslator:
             translated.note["adjustments"] = context.adjustments.header()
         return translated
 
-    async def _by_endpoint(self, upstream: Upstream, line: Line, known: Known) -> Translated:
+    async def _by_endpoint(self, destination: Destination, line: Line, known: Known) -> Translated:
         if line.body.get("stream"):
-            upstream.context.adjustments.note("stream", "unused")
-        request = {name: value for name, value in line.body.items() if name not in _STREAM_FIELDS}
+            destination.context.adjustments.note("stream", "unused")
+        request = {name: value for name, value in line.body.items() if name not in STREAM_FIELDS}
         if line.endpoint == CHAT:
-            return await self._chat(upstream, request, None, known)
+            return await self._chat(destination, ChatCall(request), known)
         if line.endpoint == RESPONSES:
-            return await self._response(upstream, request, known)
-        return self._embeddings(upstream, request)
+            return await self._response(destination, request, known)
+        return self._embeddings(destination, request)
 
-    async def _chat(
-        self, upstream: Upstream, request: Json, baggage: CarriedRecords | None, known: Known
-    ) -> Translated:
-        context = upstream.context
-        plans: list[ChatPlan] = []
-
-        async def keep(plan: ChatPlan) -> None:
-            plans.append(plan)
-
-        await self.chat.ask_about(upstream, request, baggage, keep)
-        body = await StateKeeper(self.chat.calls, upstream, [], baggage).without_foreign_signatures(plans[0].body)
-        body = await self.ownership.resolve(context, body, known)
+    async def _chat(self, destination: Destination, call: ChatCall, known: Known) -> Translated:
+        context = destination.context
+        plan = await self.chat.plan(destination, call)
+        body = await self.ownership.resolve(context, plan.body, known)
         if context.home:
-            self.ownership.homes.key_at(context.caller, context.home, upstream.provider.name)
+            self.homes.key_at(context.caller, context.home, destination.provider_name)
         # A batch is a tier of its own.
         if body.pop("serviceTier", None):
             context.adjustments.note("service_tier", "unused")
-        plan = replace(plans[0], body=body)
+        plan = replace(plan, body=body)
         return Translated(chat_note(plan), map(plan.body_for, range(plan.choices)))
 
-    async def _response(self, upstream: Upstream, request: Json, known: Known) -> Translated:
-        context = upstream.context
+    async def _response(self, destination: Destination, request: Json, known: Known) -> Translated:
+        context = destination.context
         validate(ResponsesRequest, request)
         if request.get("store"):
             context.adjustments.drop("store")
-        plan = (await self.responses.begin(context, request, may_store=False)).plan
-        note = response_note(plan, context.adjustments)
-        chat = plan.chat_request(upstream.profile, upstream.is_gemini, context.adjustments)
-        translated = await self._chat(upstream, chat, plan.transcript.baggage, known)
+        turn = await self.responses.begin(context, request, may_store=False)
+        note = response_note(turn.plan, context.adjustments)
+        translated = await self._chat(destination, turn.chat_call(destination), known)
         translated.note.update(note)
         return translated
 
-    def _embeddings(self, upstream: Upstream, request: Json) -> Translated:
+    def _embeddings(self, destination: Destination, request: Json) -> Translated:
         validate(EmbeddingRequest, request)
-        request = with_embedding_defaults(request, upstream.defaults)
-        adjustments = upstream.context.adjustments
-        expansion = ExpansionLimit(self.chat.max_bytes, request, MemoryClaim(upstream.context.share).grow_to)
-        texts = input_texts(input_items(request), adjustments, expansion)
-        requests = embeddings.embedding_requests(
-            request, texts, upstream.model, upstream.profile, adjustments, expansion
-        )
-        tokens = self.chat.estimator.estimate(upstream.model, sum(map(len, texts)))
+        request = with_embedding_defaults(request, destination.defaults)
+        texts, requests = self.embeddings.translate(destination, request, MemoryClaim(destination.context.share))
+        tokens = self.estimator.estimate(destination.model, sum(map(len, texts)))
         return Translated(embedding_note(request, len(requests), tokens), requests)
 
 

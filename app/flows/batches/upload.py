@@ -1,8 +1,10 @@
 """One input file on its way to Gemini: OpenAI's lines come in, and Gemini's go out."""
 
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator
+from dataclasses import dataclass
 
 from app.context import RequestContext
+from app.dispatch.dispatcher import Dispatcher
 from app.flows.batches.pieces import PIECE_BYTES
 from app.flows.batches.translating import LineTranslator, Translated
 from app.flows.resources.ownership import Known
@@ -19,30 +21,44 @@ _MOST_ADJUSTMENTS = 64
 _MOST_REFUSALS_SHOWN = 10
 
 
+@dataclass(frozen=True)
+class UploadRules:
+    """What the config says about a batch's input file."""
+
+    default_model: str | None
+    max_line_bytes: int
+    max_file_bytes: int
+
+
 class BatchUpload:
+    """Reads one input file, and translates it line by line as it arrives."""
+
     target: Target
     endpoint: str
     model: str
     """As the lines name it. These three are set by the time of the first piece."""
 
-    def __init__(self, context: RequestContext, translator: LineTranslator, max_bytes: int) -> None:
-        self.notebook = LineNotesWriter()
+    def __init__(
+        self, context: RequestContext, dispatcher: Dispatcher, translator: LineTranslator, rules: UploadRules
+    ) -> None:
+        self.notes = LineNotesWriter()
         self.refused = 0
         self.first_to_name: int | None = None
         """The first line that names a file or cache."""
         self._context = context
         self._translator = translator
-        self._max_bytes = max_bytes
+        self._dispatcher = dispatcher
+        self._rules = rules
         self._size = 0
         self._first_refusal: GatewayError | None = None
         self._known: Known = {}
         self._pacer = Pacer()
 
     async def translated(self, pieces: AsyncIterable[bytes]) -> AsyncGenerator[bytes, None]:
-        """The file that Gemini is given. Whatever makes the whole file unusable is raised, with its line."""
+        """Yields the file that Gemini is given. Whatever makes the whole file unusable is raised, with its line."""
         ready = bytearray()
         async for line in self._lines(pieces):
-            place = self.notebook.count
+            place = self.notes.count
             translated = await self._translate(line)
             for call, request in enumerate(translated.requests):
                 with naming_line(line.number):
@@ -56,8 +72,8 @@ class BatchUpload:
         yield bytes(ready)
 
     async def _lines(self, pieces: AsyncIterable[bytes]) -> AsyncIterator[Line]:
-        splitter = InputSplitter(self._translator.chat.max_bytes)
-        reader = LineReader(self._translator.dispatcher.registry.default_model)
+        splitter = InputSplitter(self._rules.max_line_bytes)
+        reader = LineReader(self._rules.default_model)
         with MemoryClaim(self._context.share) as longest_line:
             async for piece, is_last in _marking_the_end(pieces):
                 for number, data in splitter.feed(piece, is_last):
@@ -69,15 +85,15 @@ class BatchUpload:
 
     async def _translate(self, line: Line) -> Translated:
         context = self._context
-        if not self.notebook.count:
+        if not self.notes.count:
             with naming_line(line.number):
-                self.target = self._translator.dispatcher.first_choice(context, line.model, "batches")
+                self.target = self._dispatcher.first_choice(context, line.model, "batches")
             self.endpoint = line.endpoint
             self.model = line.model
             context.served_model = self.target.model
         translated = await self._translator.translate(context, self.target, line, self._known)
         with naming_line(line.number):
-            self.notebook.add(translated.note)
+            self.notes.add(translated.note)
         if context.home and not self.first_to_name:
             self.first_to_name = line.number
         if translated.refusal:
@@ -97,8 +113,8 @@ class BatchUpload:
 
     def _counted(self, data: bytes) -> bytes:
         self._size += len(data)
-        if self._size > self._max_bytes:
-            limit = f"{self._max_bytes} bytes (files.max_bytes)"
+        if self._size > self._rules.max_file_bytes:
+            limit = f"{self._rules.max_file_bytes} bytes (files.max_bytes)"
             raise TooLarge(f"With its linked files and a copy for each choice, the file is over {limit}. Split it.")
         return data
 

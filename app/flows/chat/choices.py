@@ -1,4 +1,8 @@
-"""Carries out a translated chat request: a call for each choice, and a hop for each continuation."""
+"""Carries out a chat request that has been translated for Gemini.
+
+Each of the `n` choices is a call of its own. A very long answer comes in several calls, which are called hops:
+Gemini ends one with a continuation token, and the next goes on from there.
+"""
 
 import copy
 from collections.abc import Awaitable
@@ -11,7 +15,7 @@ from app.flows.parallel import copies_at_once, in_parallel
 from converters.billing.cost import show_cost
 from converters.billing.receipt import Receipt
 from converters.billing.usage import Usage
-from converters.chat.completion import Completion, whole_choice
+from converters.chat.completion import Completion, WholeReply, whole_choice
 from converters.chat.stops import NamedStops
 from converters.errors import reading_reply
 from converters.jsonio import Json
@@ -28,10 +32,11 @@ async def generate_choices(
     emit: Emit | None,
     wants_usage: bool,
     max_bytes: int,
-    keeps_pieces: bool = False,
-) -> Json | None:
-    """With `keeps_pieces`, a whole reply also holds what it was joined from, for `as_chunks`."""
-    body = await keeper.without_foreign_signatures(plan.body) if keeper.tracks_origins else plan.body
+) -> WholeReply | None:
+    """Generates every choice, and returns the reply. If `emit` is given, it streams there instead and returns None."""
+    body = plan.body
+    if keeper.tracks_origins:
+        body = await keeper.without_foreign_signatures(body)
     body = await upstream.prepare("generate", body)
     if body is not plan.body:
         plan = replace(plan, body=body)
@@ -47,15 +52,16 @@ async def generate_choices(
     if emit is None:
         with reading_reply():
             reply = completion.whole([whole_choice(choice.pieces) for choice in choices], usage)
-        if keeps_pieces:
-            reply["pieces"] = [piece for choice in choices for piece in choice.pieces]
-        return show_cost(reply, upstream.context.cost)
+        pieces = [piece for choice in choices for piece in choice.pieces]
+        return WholeReply(show_cost(reply, upstream.context.cost), pieces)
     if wants_usage:
         await emit([show_cost(completion.usage_chunk(usage), upstream.context.cost)])
     return None
 
 
 class _Choice:
+    """Generates one choice, in as many hops as it takes."""
+
     def __init__(
         self,
         upstream: Upstream,
@@ -79,6 +85,7 @@ class _Choice:
         self._hop_usage = self.usage
 
     async def generate(self) -> None:
+        """The continuation loop. It also asks once more after a reply that was empty for no reason."""
         first_body = self._body
         note = self._upstream.context.adjustments.note
         reader, pieces = await self._hop()
@@ -100,13 +107,15 @@ class _Choice:
         with reading_reply():
             last_pieces = reader.finish()
         reader.report(self._upstream.context.adjustments)
-        if text_record := reader.text_record():
+        text_record = reader.text_record()
+        if text_record:
             await self._keeper.keep_for_text(*text_record)
         await self._deliver(reader, last_pieces, self.pieces)
 
     def _hop(self) -> Awaitable[tuple[ChoiceReader, list[Json]]]:
         self._hop_was_sent = False
-        run = self._upstream.run_stream if self._emit else self._upstream.run
+        attempts = self._upstream.attempts
+        run = attempts.run_stream if self._emit else attempts.run
         return run(self._try_hop, repeatable=lambda: not self._hop_was_sent)
 
     async def _try_hop(self, key: str | None) -> tuple[ChoiceReader, list[Json]]:
@@ -123,44 +132,56 @@ class _Choice:
         streams = bool(self._emit) or self._needs_a_stream()
         try:
             if streams:
-                async with aclosing(upstream.provider.stream(upstream.model, self._body, key)) as stream:
-                    async for events in stream:
-                        for event in events:
-                            receipt.read_gemini(event)
-                        if self._keeper.tracks_origins:
-                            await self._keeper.keep_origins(events)
-                        pieces = []
-                        for event in events:
-                            pieces += reader.feed(event)
-                        await self._deliver(reader, pieces, kept)
-                        if reader.stopped:
-                            break
+                await self._read_stream(key, reader, receipt, kept)
             else:
                 reply = await upstream.provider.call("generate", upstream.model, self._body, key)
-                receipt.read_gemini(reply)
-                if self._keeper.tracks_origins:
-                    await self._keeper.keep_origins([reply])
-                kept = reader.feed(reply)
+                kept = await self._read(reader, receipt, [reply])
         finally:
-            billed = receipt.gemini_usage(self._body if streams else None)
-            upstream.bill(billed, receipt)
+            with reading_reply():
+                billed = receipt.gemini_usage(self._body if streams else None)
+            upstream.meter.bill(billed, receipt)
         # Vertex counts only in its last chunk, which a reply that the gateway ends never reaches.
         if reader.stopped and billed.total and not reader.usage.total:
             reader.assume_usage(billed)
             upstream.context.adjustments.note("usage", "estimated")
         # What is billed for a stream may hold estimates, and the client is shown only Gemini's counts.
         self._hop_usage = reader.usage if streams else billed
-        reader.finish_reason()
+        with reading_reply():
+            reader.finish_reason()  # Raises if the reply was cut off, so that the attempt counts as failed.
         return reader, kept
 
+    async def _read_stream(self, key: str | None, reader: ChoiceReader, receipt: Receipt, kept: list[Json]) -> None:
+        upstream = self._upstream
+        async with aclosing(upstream.provider.stream(upstream.model, self._body, key)) as stream:
+            async for events in stream:
+                await self._deliver(reader, await self._read(reader, receipt, events), kept)
+                if reader.stopped:
+                    break
+
+    async def _read(self, reader: ChoiceReader, receipt: Receipt, events: list[Json]) -> list[Json]:
+        """Returns the pieces of the choice that Gemini's events hold."""
+        pieces: list[Json] = []
+        with reading_reply():
+            # The receipt comes first, so that a reply that cannot be translated is still billed.
+            for event in events:
+                receipt.read_gemini(event)
+            for event in events:
+                pieces += reader.feed(event)
+        if self._keeper.tracks_origins:
+            await self._keeper.keep_origins(events)
+        return pieces
+
     def _needs_a_stream(self) -> bool:
+        """Whether to stream from Gemini although the client wants a whole reply."""
         if self._plan.answer_cap or isinstance(self._plan.extra_stops, NamedStops):
             return True  # Gemini can then be stopped where the answer ends, so the rest is not paid for.
         limit = self._upstream.profile.unary_output_limit
         return limit is not None and self._body.get("generationConfig", {}).get("maxOutputTokens", 0) > limit
 
     async def _deliver(self, reader: ChoiceReader, pieces: list[Json], kept: list[Json]) -> None:
-        if records := reader.take_records():
+        """Stores the new signatures, and then emits the pieces, or keeps them for a whole reply."""
+        records = reader.take_records()
+        if records:
             await self._keeper.keep(records)
         if reader.model and not self._hop_was_sent and self._upstream.nothing_sent():
             self._completion.model = str(reader.model).removeprefix("models/")

@@ -1,4 +1,4 @@
-"""Sends a request again after a refusal that shows how to mend it."""
+"""The repair loop: it sends a request again after a refusal that shows how to mend it."""
 
 from collections.abc import Awaitable, Callable
 from typing import Protocol, TypeVar
@@ -11,6 +11,8 @@ _MOST_REFUSALS = 5
 
 
 class Plan(Protocol):
+    """A translated request."""
+
     @property
     def body(self) -> Json: ...
 
@@ -19,18 +21,22 @@ P = TypeVar("P", bound=Plan)
 T = TypeVar("T")
 
 
-async def until_accepted(
-    upstream: Upstream,
-    translate: Callable[[], Awaitable[P]],
-    send: Callable[[P], Awaitable[T]],
-    learn: Callable[[GatewayError, P], Awaitable[None]],
-) -> T:
-    """`learn` changes what `translate` starts from. When the translation stays the same, the error stands."""
+class Translator(Protocol[P]):
+    """Translates one request, as often as it is asked to."""
+
+    async def translate(self) -> P: ...
+
+    async def learn(self, error: GatewayError, plan: P) -> None:
+        """Changes what the next translation starts from, if the error shows how."""
+
+
+async def until_accepted(upstream: Upstream, translator: Translator[P], send: Callable[[P], Awaitable[T]]) -> T:
+    """Translates and sends until the upstream answers. If a refusal does not change the translation, it is raised."""
     context = upstream.context
     earlier_adjustments = context.adjustments
     known_profile = upstream.profile
     context.adjustments = earlier_adjustments.copy()
-    plan = await translate()
+    plan = await translator.translate()
     refusals: set[str] = set()
     while True:
         try:
@@ -40,11 +46,11 @@ async def until_accepted(
             if not upstream.nothing_sent() or error.message in refusals or len(refusals) >= _MOST_REFUSALS:
                 raise
             refusals.add(error.message)
-            await learn(error, plan)
+            await translator.learn(error, plan)
             refused_body = plan.body
             refused_adjustments = context.adjustments
             context.adjustments = earlier_adjustments.copy()
-            plan = await translate()
+            plan = await translator.translate()
             if plan.body == refused_body:
                 context.adjustments = refused_adjustments
                 raise

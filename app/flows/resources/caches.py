@@ -31,7 +31,7 @@ class CacheFlow:
         """Makes a cache at Gemini, records it as the caller's, and returns Gemini's reply."""
         context = upstream.context
         body = without_envelopes(passthrough.naming(request, upstream.model), context.adjustments)
-        body = await StateKeeper(self.calls, upstream, [], None).without_foreign_signatures(body)
+        body = await StateKeeper(self.calls, upstream).without_foreign_signatures(body)
         body = await upstream.prepare("generate", body)
         # A second try could leave a first cache behind, whose storage is billed.
         home, cache = await self.files.homes.create(

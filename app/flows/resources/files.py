@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Awaitable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -67,36 +67,18 @@ class FileFlow:
     resource_index: ResourceIndex
     homes: Homes
     max_bytes: int
-    batches: BatchFiles | None = None
+    batches: BatchFiles
 
     async def take(self, context: RequestContext, file: IncomingFile, is_batch: bool) -> Resource:
         """Sends an upload on to Gemini, and returns its unsaved record. It has no owner until `keep` is called."""
         if is_batch:
-            return await self._batches().take(context, file)
+            return await self.batches.take(context, file)
         name = names.new_file_name()
         media_type = upload_type(file.head, file.label, file.name)
         metadata = {"name": name, "displayName": file.name[:LONGEST_NAME], "mimeType": media_type}
-        home, uploaded = await self.send(context, metadata, file.pieces)
+        home, uploaded = await send_file(self.homes, context, metadata, file.pieces)
         started = Resource("upload", name, context.caller.scope, home, 0, created=names.named_at(name))
         return as_file(started, uploaded)
-
-    async def send(
-        self, context: RequestContext, file: Json, pieces: AsyncIterable[bytes], provider: str | None = None
-    ) -> tuple[Home, Json]:
-        """Streams bytes into a new file at Gemini, and makes no record. `file` has its `name` and `mimeType`."""
-        home, session = await self.homes.create(context, lambda api, key: api.start_upload(file, None, key), provider)
-
-        async def transfer(api: ResourceApi, _: str | None) -> Json:
-            try:
-                with MemoryClaim(context.share) as buffer:
-                    return await upload_all(api, session, _counted(pieces, buffer))
-            except BaseException:
-                with suppress(GatewayError, TimeoutError):
-                    async with asyncio.timeout(_BEST_EFFORT_SECONDS):
-                        await api.continue_upload(session, "cancel", None, None)
-                raise
-
-        return home, await self.homes.run(context, home, transfer, repeatable=False, timed=False)
 
     async def keep(self, context: RequestContext, resource: Resource) -> None:
         """Records a new resource. One that cannot be recorded is taken back, since nobody could use or delete it."""
@@ -108,9 +90,7 @@ class FileFlow:
 
     async def take_back(self, context: RequestContext, resource: Resource) -> None:
         """Tries to remove a resource that has no record. Failing that, it expires by itself."""
-        with suppress(GatewayError, TimeoutError):
-            async with asyncio.timeout(_BEST_EFFORT_SECONDS):
-                await self._discard(context, resource)
+        await tidy_up(self._discard(context, resource))
 
     async def find(self, context: RequestContext, reference: str, kinds: tuple[str, ...] = KINDS) -> Resource:
         """Returns the record of the caller's file with this id or name, or raises NotFound."""
@@ -159,13 +139,13 @@ class FileFlow:
     def content(self, context: RequestContext, resource: Resource) -> AsyncGenerator[bytes, None]:
         """Streams a batch file's bytes. Any other file raises, because Gemini does not give uploads back."""
         if resource.kind == "batch_file":
-            return self._batches().content(context, resource)
+            return self.batches.content(context, resource)
         raise no_content()
 
     async def _discard(self, context: RequestContext, resource: Resource) -> None:
         """Deletes a resource at Gemini, and leaves its record. One that is already gone is no error."""
         if resource.kind == "batch_file":
-            await self._batches().discard(context, resource)
+            await self.batches.discard(context, resource)
             return
         try:
             await self.homes.run(context, resource.home, lambda api, key: api.request("DELETE", resource.name, key))
@@ -173,10 +153,29 @@ class FileFlow:
             if not is_gone(error):
                 raise
 
-    def _batches(self) -> BatchFiles:
-        if self.batches is None:
-            raise InvalidRequest("This gateway takes no batch files.", param="purpose")
-        return self.batches
+
+async def send_file(
+    homes: Homes, context: RequestContext, file: Json, pieces: AsyncIterable[bytes], provider: str | None = None
+) -> tuple[Home, Json]:
+    """Streams bytes into a new file at Gemini, and makes no record. `file` has its `name` and `mimeType`."""
+    home, session = await homes.create(context, lambda api, key: api.start_upload(file, None, key), provider)
+
+    async def transfer(api: ResourceApi, _: str | None) -> Json:
+        try:
+            with MemoryClaim(context.share) as buffer:
+                return await upload_all(api, session, _counted(pieces, buffer))
+        except BaseException:
+            await tidy_up(api.continue_upload(session, "cancel", None, None))
+            raise
+
+    return home, await homes.run(context, home, transfer, repeatable=False, timed=False)
+
+
+async def tidy_up(step: Awaitable[object]) -> None:
+    """Gives a clean-up a few seconds, and ignores its failure. What it leaves at Gemini expires by itself."""
+    with suppress(GatewayError, TimeoutError):
+        async with asyncio.timeout(_BEST_EFFORT_SECONDS):
+            await step
 
 
 def as_file(started: Resource, uploaded: Json) -> Resource:

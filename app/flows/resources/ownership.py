@@ -54,7 +54,7 @@ class OwnershipCheck:
         context = upstream.context
         body = await self.resolve(context, body)
         if context.home:
-            upstream.pin(self.homes.key_at(context.caller, context.home, upstream.provider.name))
+            upstream.attempts.pin(self.homes.key_at(context.caller, context.home, upstream.provider_name))
         return body
 
     async def resolve(self, context: RequestContext, body: Json, known: Known | None = None) -> Json:
@@ -209,8 +209,8 @@ def _require_same_home(context: RequestContext, resource: Resource) -> None:
     """Makes a resource's home the request's. Raises if the request already needs another key."""
     if context.home and context.home.key != resource.home.key:
         raise InvalidRequest(
-            f"The request names things that were made with different provider keys, and no one key can read them "
-            f"all. '{resource.name}' is on another key than the rest. Upload or create them again, together.",
+            "The request names files or caches that were made with different provider keys, and no one key can read "
+            f"them all. '{resource.name}' is on another key than the rest. Upload or create them again, together.",
             code="mixed_keys",
         )
     context.home = resource.home

@@ -12,10 +12,10 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.types import Message, Receive, Scope, Send
 
-from app.context import CLIENT_CLOSED_REQUEST
+from app.context import CLIENT_CLOSED_REQUEST, ClientLeft
 from app.load import RequestMemory
 from app.store.base import StoreError
-from app.web.bodies.reading import ClientLeft, Incoming, read_body
+from app.web.bodies.reading import Incoming, read_body
 from app.web.reception import Reception
 from app.web.routing.route_classes import methods_for_path
 from converters.errors import GatewayError, GatewayUnavailable, InvalidRequest, MethodNotAllowed

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Mapping
 
 from starlette.types import Message, Receive
 
+from app.context import ClientLeft
 from app.load import RequestMemory
 from app.web.bodies.compression import unpacker_for
 from converters.errors import ClientStalled, TooLarge
@@ -13,12 +14,6 @@ from converters.errors import ClientStalled, TooLarge
 # A client that never quite stalls gets this many timeouts' worth of time, and then must keep up this speed.
 _TIMEOUTS_OF_GRACE = 10
 _SLOWEST_BYTES_PER_SECOND = 1024
-
-
-class ClientLeft(Exception):
-    """The client disconnected before it had sent its whole body."""
-
-    pass
 
 
 class Incoming:

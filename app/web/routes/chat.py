@@ -1,15 +1,18 @@
 """/v1/chat/completions"""
 
-from functools import partial
+from collections.abc import Awaitable
 
 from fastapi import APIRouter
 
 from app.dispatch.dispatcher import Dispatcher
-from app.flows.chat.flow import ChatFlow
+from app.dispatch.upstream import Upstream
+from app.flows.upstream_formats import UpstreamFormats
 from app.web.exchange import Exchange
 from app.web.routing.handlers import shapes
 from app.web.routing.route_classes import OpenAIRoute
 from app.web.streams import OpenAIEvents
+from converters.chat.completion import WholeReply
+from converters.chat_call import ChatCall
 from converters.errors import InvalidRequest
 from converters.passthrough import require_list
 from converters.wire.chat import ChatCompletion, ChatRequest, Envelope
@@ -20,16 +23,22 @@ router = APIRouter(route_class=OpenAIRoute, tags=["OpenAI"])
 
 @router.post("/v1/chat/completions")
 @shapes(ChatRequest, ChatCompletion)
-async def chat_completions(exchange: Exchange, dispatcher: Dispatcher, chat: ChatFlow) -> None:
+async def chat_completions(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """A chat completion, whole or streamed. The body may also be in Gemini's format."""
     request = await exchange.read_json()
     validate(Envelope, request)
-    is_gemini_body = request.get("contents") is not None
-    if is_gemini_body and request.pop("messages", None) is not None:
+    has_contents = request.get("contents") is not None
+    if has_contents and request.pop("messages", None) is not None:
         message = "The body has both 'messages' (OpenAI's format) and 'contents' (Gemini's). Send one of them."
         raise InvalidRequest(message, param="contents")
-    require_list(request, "contents" if is_gemini_body else "messages", single_allowed=is_gemini_body)
+    require_list(request, "contents" if has_contents else "messages", single_allowed=has_contents)
     emit = exchange.stream_as(OpenAIEvents()) if request.get("stream") else None
-    flow = partial(chat.complete_gemini_body if is_gemini_body else chat.complete, request=request, emit=emit)
+
+    def flow(upstream: Upstream) -> Awaitable[WholeReply | None]:
+        chat = formats.of(upstream).chat
+        if has_contents:
+            return chat.complete_gemini_body(upstream, request, emit)
+        return chat.complete(upstream, ChatCall(request), emit)
+
     reply = await dispatcher.run(exchange.context, request.get("model"), "chat", flow)
-    await exchange.finish(reply)
+    await exchange.finish(reply.completion if reply else None)

@@ -1,13 +1,12 @@
 """Gemini's own `:method` routes."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Awaitable, Callable
 
 from fastapi import APIRouter
 
 from app.dispatch.dispatcher import Dispatcher, Flow
-from app.flows.embeddings import EmbeddingFlow
-from app.flows.generate import GenerateFlow
+from app.dispatch.upstream import Upstream
+from app.flows.upstream_formats import UpstreamFormats
 from app.web.exchange import Exchange
 from app.web.routing.handlers import H, shapes
 from app.web.routing.route_classes import GeminiRoute
@@ -36,48 +35,67 @@ def _method(name: str) -> Callable[[H], H]:
 
 @_method("generateContent")
 @shapes(wire.GenerateContentRequest, wire.GenerateContentResponse)
-async def generate(exchange: Exchange, dispatcher: Dispatcher, generator: GenerateFlow) -> None:
+async def generate(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """A whole reply."""
     request = await exchange.read_json()
     require_list(request, "contents", single_allowed=True)
-    await _answer(exchange, dispatcher, "chat", partial(generator.generate, request=request, emit=None))
+
+    def flow(upstream: Upstream) -> Awaitable[Json | None]:
+        return formats.of(upstream).generate.generate(upstream, request, None)
+
+    await _answer(exchange, dispatcher, "chat", flow)
 
 
 @_method("streamGenerateContent")
 @shapes(wire.GenerateContentRequest, wire.GenerateContentResponse)
-async def stream_generate(exchange: Exchange, dispatcher: Dispatcher, generator: GenerateFlow) -> None:
+async def stream_generate(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """A stream: server-sent events with `alt=sse`, and otherwise a JSON array."""
     request = await exchange.read_json()
     require_list(request, "contents", single_allowed=True)
     emit = exchange.stream_as(GeminiEvents() if exchange.query.get("alt") == "sse" else GeminiArray())
-    await _answer(exchange, dispatcher, "chat", partial(generator.generate, request=request, emit=emit))
+
+    def flow(upstream: Upstream) -> Awaitable[Json | None]:
+        return formats.of(upstream).generate.generate(upstream, request, emit)
+
+    await _answer(exchange, dispatcher, "chat", flow)
 
 
 @_method("countTokens")
 @shapes(wire.CountTokensRequest, wire.CountTokensResponse)
-async def count(exchange: Exchange, dispatcher: Dispatcher, generator: GenerateFlow) -> None:
+async def count(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """A token count: exact where the upstream can count, and otherwise an estimate."""
     request = await exchange.read_json()
-    await _answer(exchange, dispatcher, "chat", partial(generator.count_tokens, request=request))
+
+    def flow(upstream: Upstream) -> Awaitable[Json]:
+        return formats.of(upstream).generate.count_tokens(upstream, request)
+
+    await _answer(exchange, dispatcher, "chat", flow)
 
 
 @_method("embedContent")
 @shapes(wire.EmbedContentRequest, wire.EmbedContentResponse)
-async def embed(exchange: Exchange, dispatcher: Dispatcher, embedder: EmbeddingFlow) -> None:
+async def embed(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """One vector."""
     request = await exchange.read_json()
-    await _answer(exchange, dispatcher, "embeddings", partial(embedder.one_for_gemini, request=request))
+
+    def flow(upstream: Upstream) -> Awaitable[Json]:
+        return formats.of(upstream).embeddings.embed_content(upstream, request)
+
+    await _answer(exchange, dispatcher, "embeddings", flow)
 
 
 @_method("batchEmbedContents")
 @shapes(wire.BatchEmbedContentsRequest, wire.BatchEmbedContentsResponse)
-async def batch_embed(exchange: Exchange, dispatcher: Dispatcher, embedder: EmbeddingFlow) -> None:
+async def batch_embed(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """One vector for each request, in order."""
     request = await exchange.read_json()
     require_list(request, "requests")
     if len(request["requests"]) > MAX_INPUTS:
         raise InvalidRequest(f"'requests' may hold at most {MAX_INPUTS} items.", param="requests")
-    flow = partial(embedder.batch_for_gemini, request=request)
+
+    def flow(upstream: Upstream) -> Awaitable[Json]:
+        return formats.of(upstream).embeddings.batch_embed_contents(upstream, request)
+
     reply = await dispatcher.run(exchange.context, exchange.path_params["model"], "embeddings", flow)
     await exchange.reply_with_list(reply, "embeddings", VECTOR_BYTES)
 

@@ -1,22 +1,20 @@
 """/v1/messages"""
 
 from functools import partial
-from typing import TypeVar
 
 from fastapi import APIRouter
 
-from app.dispatch.dispatcher import Dispatcher, Flow
+from app.dispatch.dispatcher import Dispatcher
 from app.flows.messages import MessagesFlow
 from app.web.exchange import Exchange
 from app.web.routing.handlers import shapes
 from app.web.routing.route_classes import AnthropicRoute
 from app.web.streams import MessagesEvents
-from converters.errors import GatewayError, reading_reply
-from converters.messages.request import MessagesPlan, prompt_of, refuse_prefill
+from converters.errors import reading_reply
+from converters.messages.request import prompt_of, refuse_prefill
 from converters.wire.messages import CountRequest, MessageReply, MessagesRequest, TokenCount
 from converters.wire.validation import validate
 
-T = TypeVar("T")
 router = APIRouter(route_class=AnthropicRoute, tags=["Anthropic"])
 
 
@@ -29,7 +27,8 @@ async def create_message(exchange: Exchange, dispatcher: Dispatcher, messages: M
     plan = messages.begin(exchange.context, request)
     refuse_prefill(plan)
     emit = exchange.stream_as(MessagesEvents(exchange.context.id)) if request.get("stream") else None
-    builder = await _dispatch(exchange, dispatcher, plan, partial(messages.generate, plan=plan, emit=emit))
+    flow = partial(messages.generate, plan=plan, emit=emit)
+    builder = await dispatcher.run(exchange.context, request.get("model"), "chat", flow)
     with reading_reply():
         closing_events = builder.finish(exchange.context.cost)
     if emit:
@@ -44,13 +43,5 @@ async def count_message_tokens(exchange: Exchange, dispatcher: Dispatcher, messa
     request = await exchange.read_json()
     validate(CountRequest, request)
     plan = messages.begin(exchange.context, prompt_of(request))
-    tokens = await _dispatch(exchange, dispatcher, plan, partial(messages.count, plan=plan))
+    tokens = await dispatcher.run(exchange.context, request.get("model"), "chat", partial(messages.count, plan=plan))
     await exchange.finish({"input_tokens": tokens})
-
-
-async def _dispatch(exchange: Exchange, dispatcher: Dispatcher, plan: MessagesPlan, flow: Flow[T]) -> T:
-    try:
-        return await dispatcher.run(exchange.context, plan.request.get("model"), "chat", flow)
-    except GatewayError as error:
-        error.rename_param(plan.field_name)
-        raise

@@ -6,8 +6,7 @@ from fastapi import APIRouter
 
 from app.archives.responses import ResponseArchive
 from app.dispatch.dispatcher import Dispatcher
-from app.dispatch.upstream import Emit, Upstream
-from app.flows.counting import CountFlow
+from app.dispatch.upstream import Emit
 from app.flows.responses import ResponsesFlow, Turn
 from app.web.exchange import Exchange
 from app.web.routing.handlers import shapes
@@ -56,24 +55,13 @@ async def compact_response(exchange: Exchange, dispatcher: Dispatcher, responses
 
 @router.post("/v1/responses/input_tokens")
 @shapes(ResponsesRequest, InputTokens)
-async def count_input_tokens(
-    exchange: Exchange, dispatcher: Dispatcher, responses: ResponsesFlow, counter: CountFlow
-) -> None:
+async def count_input_tokens(exchange: Exchange, dispatcher: Dispatcher, responses: ResponsesFlow) -> None:
     """How many tokens a request's input is, with its instructions, tools and earlier turns."""
     request = await exchange.read_json()
     validate(ResponsesRequest, request)
     dispatcher.note_model(exchange.context, request.get("model"))
-    plan = (await responses.begin(exchange.context, request | {"stream": None}, may_store=False)).plan
-
-    async def count(upstream: Upstream) -> int:
-        chat = plan.chat_request(upstream.profile, upstream.is_gemini, upstream.context.adjustments)
-        return await counter.count(upstream, chat, plan.transcript.baggage)
-
-    try:
-        tokens = await dispatcher.run(exchange.context, request.get("model"), "chat", count)
-    except GatewayError as error:
-        error.rename_param(plan.field_name)
-        raise
+    turn = await responses.begin(exchange.context, request | {"stream": None}, may_store=False)
+    tokens = await dispatcher.run(exchange.context, request.get("model"), "chat", partial(responses.count, turn=turn))
     await exchange.finish({"object": "response.input_tokens", "input_tokens": tokens})
 
 
@@ -84,9 +72,8 @@ async def _generate(
     flow = partial(responses.generate, turn=turn, emit=emit)
     try:
         await dispatcher.run(exchange.context, turn.plan.request.get("model"), "chat", flow)
-    except GatewayError as error:
+    except GatewayError:
         turn.builder.cost = exchange.context.cost
-        error.rename_param(turn.plan.field_name)
         raise
     return await responses.end(exchange.context, turn)
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from app.config.loading import load_config
-from app.flows.chat.flow import ChatFlow
+from app.flows.upstream_formats import UpstreamFormats
 from app.registry import Registry
 from converters.chat.attachments import Download
 from tests.support.gateway import HI, MODEL, ROOT, adjustments, events
@@ -125,7 +125,7 @@ async def test_a_link_is_fetched_when_gemini_fails_without_saying_why(app_in_pro
         return Download(PNG, None)
 
     app = app_in_process()
-    app.gateway.parts[ChatFlow].fetch = fetch
+    app.gateway.parts[UpstreamFormats].gemini_chat.fetch = fetch
     upstream.will(lambda request: failure if "fileUri" in json.dumps(request.body) else says("fine"))
     content = [{"type": "image_url", "image_url": {"url": f"https://127.0.0.1:{upstream.port}/a.webp"}}]
     assert (await app.chat([HI[0] | {"content": content}])).status_code == 200

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from app.flows.chat.flow import ChatFlow
+from app.flows.chat.base import ChatFlow
 from app.web.streams import GeminiArray, GeminiEvents
 from converters.errors import InvalidRequest, Unavailable
 from converters.responses.reply import ResponseBuilder

@@ -1,0 +1,1 @@
+"""Answers embedding requests, for each pair of client format and upstream format."""

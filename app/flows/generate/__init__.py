@@ -1,0 +1,1 @@
+"""Answers clients that speak Gemini's own format: `generateContent` and `countTokens`."""

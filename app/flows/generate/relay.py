@@ -1,0 +1,99 @@
+"""A Gemini-format client on Gemini. The body goes up as it is, and the reply is only watched as it comes back."""
+
+from contextlib import aclosing
+from dataclasses import dataclass
+from functools import partial
+
+from app.archives.calls import CallArchive
+from app.dispatch.upstream import Emit, Upstream
+from app.flows.chat.state import StateKeeper
+from app.flows.generate.base import nested_request_field
+from app.flows.generate.through_chat import estimate_tokens
+from converters import passthrough
+from converters.billing.receipt import Receipt
+from converters.billing.tokens import TokenEstimator
+from converters.errors import SignatureRefused, reading_reply
+from converters.jsonio import Json
+from converters.passthrough import ReplyWatcher
+from converters.state.native import with_placeholders, without_envelopes
+
+
+@dataclass
+class GeminiRelay:
+    """Passes Gemini-format requests on with every field, and bills their replies."""
+
+    calls: CallArchive
+    estimator: TokenEstimator
+
+    async def generate(self, upstream: Upstream, request: Json, emit: Emit | None) -> Json | None:
+        adjustments = upstream.context.adjustments
+        keeper = StateKeeper(self.calls, upstream)
+        upstream.follow_conversation(request)
+        body = passthrough.with_gemini_defaults(request, upstream.defaults, upstream.profile)
+        body = passthrough.naming(body, upstream.model, always=False)
+        body = await keeper.without_foreign_signatures(without_envelopes(body, adjustments))
+        try:
+            return await _send(upstream, keeper, body, emit)
+        except SignatureRefused:
+            # After a fallback, a history holds turns that another model wrote.
+            repaired = with_placeholders(body, upstream.profile.signs_pictures)
+            if not upstream.nothing_sent() or repaired == body:
+                raise
+        adjustments.note("thought_signature", "placeholder")
+        return await _send(upstream, keeper, repaired, emit)
+
+    async def count_tokens(self, upstream: Upstream, request: Json) -> Json:
+        if "count_tokens" not in upstream.provider.capabilities:
+            return estimate_tokens(upstream, request, self.estimator)
+        keeper = StateKeeper(self.calls, upstream)
+        nested = nested_request_field(request)
+        if nested:
+            counted = passthrough.naming(request[nested], upstream.model)
+            body = request | {nested: await keeper.without_foreign_signatures(counted)}
+        else:
+            body = await keeper.without_foreign_signatures(request)
+        return await upstream.call("count_tokens", passthrough.naming(body, upstream.model, always=False), dict)
+
+
+async def _send(upstream: Upstream, keeper: StateKeeper, body: Json, emit: Emit | None) -> Json | None:
+    if emit is None:
+        reply = await upstream.call("generate", body, partial(_read_whole, upstream))
+        if keeper.tracks_origins:
+            await keeper.keep_origins([reply])
+        return reply
+    body = await upstream.prepare("generate", body)
+    await upstream.attempts.run_stream(partial(_try_stream, upstream, keeper, body, emit), upstream.nothing_sent)
+    return None
+
+
+def _read_whole(upstream: Upstream, reply: Json) -> Json:
+    with reading_reply():
+        receipt = Receipt.of_gemini(reply)
+        usage = receipt.gemini_usage()
+    upstream.meter.bill(usage, receipt)
+    watcher = ReplyWatcher()
+    with reading_reply():
+        watcher.read_gemini(reply)
+    if not reply.get("candidates"):
+        watcher.require_finished()
+    return reply
+
+
+async def _try_stream(upstream: Upstream, keeper: StateKeeper, body: Json, emit: Emit, key: str | None) -> None:
+    watcher = ReplyWatcher()
+    receipt = Receipt()
+    try:
+        async with aclosing(upstream.provider.stream(upstream.model, body, key)) as stream:
+            async for events in stream:
+                with reading_reply():
+                    for event in events:
+                        receipt.read_gemini(event)
+                        watcher.read_gemini(event)
+                if keeper.tracks_origins:
+                    await keeper.keep_origins(events)
+                await emit(events)
+    finally:
+        with reading_reply():
+            usage = receipt.gemini_usage(body)
+        upstream.meter.bill(usage, receipt)
+    watcher.require_finished()

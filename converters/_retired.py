@@ -1,0 +1,27 @@
+"""Functions that a release offered and the gateway itself has no use for. `_moved` leads their old imports here."""
+
+from converters.adjustments import Adjustments
+from converters.chat.completion import WholeReply
+from converters.chat_call import ChatCall
+from converters.jsonio import Json
+from converters.profiles import Profile
+from converters.responses.image_tool import add_image_tool
+from converters.responses.items import ResponsesHistory
+
+
+def as_chunks(completion: Json) -> list[Json]:
+    """Returns a whole reply as the chunks of a stream, by its `pieces` if it has them."""
+    return WholeReply(completion, completion.get("pieces")).chunks()
+
+
+def with_painter(
+    chat: Json,
+    choice: str | Json | None,
+    transcript: ResponsesHistory,
+    profile: Profile,
+    adjustments: Adjustments | None,
+) -> Json:
+    """Returns a chat body with what the `image_generation` tool comes to on this model."""
+    call = ChatCall(dict(chat))
+    add_image_tool(call, choice, transcript, profile, Adjustments() if adjustments is None else adjustments)
+    return call.as_body()

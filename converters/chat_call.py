@@ -1,0 +1,43 @@
+"""A chat request together with what the chat format cannot say.
+
+Chat is the hub: Responses, Messages and legacy completions are rewritten as chat, so that repairs, schemas and
+signatures exist once. Whatever such a client needs beyond chat's fields travels beside the body, in a `ChatCall`.
+"""
+
+from dataclasses import dataclass, field
+
+from converters.chat.options import with_google_options
+from converters.chat.stops import NamedStops
+from converters.jsonio import Json
+from converters.state.envelope import CarriedRecords
+
+
+@dataclass(slots=True)
+class ChatCall:
+    """A chat request, and what its client needs beyond it."""
+
+    body: Json
+    is_translated: bool = False
+    """Whether the gateway wrote the body from another format. A client's own chat body is changed less."""
+    carried: CarriedRecords | None = None
+    """The signatures and reasoning that the client holds for the gateway, if its format has a place for them."""
+    google_options: Json = field(default_factory=dict)
+    """Gemini options, with camelCase keys. They yield to the body's own, and win over the model's defaults."""
+    reports_matched_stop: bool = False
+    """Whether the client must learn which stop sequence matched. No upstream says, so the gateway applies them all."""
+    least_thinking: bool = False
+    """Whether the client switched thinking off. Few models can stop, so their thoughts must not use up its limit."""
+
+    @classmethod
+    def from_body(cls, body: Json, is_translated: bool = False) -> "ChatCall":
+        """Returns the call for a body that came alone, such as one from `as_body`."""
+        return cls(body, is_translated, reports_matched_stop=isinstance(body.get("stop"), NamedStops))
+
+    def as_body(self) -> Json:
+        """Returns one chat body with the options and stops folded in, for a program that passes only bodies on."""
+        body = self.body
+        if self.reports_matched_stop and body.get("stop"):
+            body = body | {"stop": NamedStops(body["stop"])}
+        if self.google_options:
+            body = with_google_options(body, self.google_options)
+        return body
