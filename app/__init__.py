@@ -1,1 +1,1 @@
-"""The service. docs/development.md describes its folders, in the order in which they may import one another."""
+"""The service. docs/architecture.md describes its folders, in the order in which they may import one another."""
