@@ -80,3 +80,17 @@ class Ending:
             ("safety_ratings", self.safety_ratings),
         )
         return {name: value for name, value in fields if value}
+
+
+def explain_filter(details: Json) -> str | None:
+    """Says why Gemini filtered a reply, given `Ending.details`. Returns None if they hold no reason."""
+    if details.get("block_reason"):
+        words = f"Gemini blocked the prompt: {details['block_reason']}"
+    elif details.get("finish_reason"):
+        words = f"Gemini stopped the reply: {details['finish_reason']}"
+    else:
+        return None
+    categories = [str(rating.get("category")) for rating in details.get("safety_ratings", ()) if rating.get("blocked")]
+    if categories:
+        words += f" ({', '.join(categories)})"
+    return f"{words}. {details.get('finish_message', '')}".strip()

@@ -124,12 +124,15 @@ class CompletionWriter:
         offset = self._offsets.get(index, len(prompt))
         self._offsets[index] = offset + len(text)
         tokens = (choice.get("logprobs") or {}).get("content")
-        return {
+        made = {
             "index": index,
             "text": echo + text,
             "logprobs": _logprobs(tokens, offset) if tokens else None,
             "finish_reason": choice.get("finish_reason"),
         }
+        if made["finish_reason"] == "content_filter" and choice.get("extra_content"):
+            made["extra_content"] = choice["extra_content"]  # Gemini's reason.
+        return made
 
 
 def _logprobs(tokens: list[Json], offset: int) -> Json:

@@ -63,6 +63,7 @@ class ListedModel:
             "display_name": self.name,
             "created_at": _timestamp(self.info.created),
             "lifecycle": "active",
+            "capabilities": None,
             "max_input_tokens": self.info.context_window,
             "max_tokens": self.info.output_limit,
         }

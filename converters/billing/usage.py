@@ -131,6 +131,10 @@ class Usage:
             "cache_creation_input_tokens": 0,
             "output_tokens": self.completion,
             "output_tokens_details": {"thinking_tokens": self.reasoning},
+            "cache_creation": None,
+            "server_tool_use": None,
+            "service_tier": None,
+            "inference_geo": None,
         }
 
     def for_gemini(self) -> Json:

@@ -3,6 +3,9 @@
 from converters.jsonio import Json, dumps_text
 from converters.state.envelope import EMPTY_ENVELOPE
 
+DIRECT_CALLER = {"type": "direct"}
+"""Says that the model made a call itself, and not from code that it ran."""
+
 
 class Blocks:
     """Writes a reply's content blocks one at a time. Starting a block closes the open one, so they never overlap."""
@@ -24,7 +27,7 @@ class Blocks:
 
     def text(self, text: str) -> None:
         """Adds to the open text block, or starts one."""
-        self._write("text", {"type": "text", "text": ""}, text)
+        self._write("text", {"type": "text", "text": "", "citations": None}, text)
 
     def thinking(self, text: str) -> None:
         """Adds to the open thinking block, or starts one."""
@@ -45,7 +48,7 @@ class Blocks:
 
     def call(self, kind: str, call_id: str, name: str, arguments: Json) -> None:
         """Writes a complete tool call. `kind` is `tool_use` or `server_tool_use`."""
-        block = {"type": kind, "id": call_id, "name": name}
+        block = {"type": kind, "id": call_id, "name": name, "caller": DIRECT_CALLER}
         self._start(block | {"input": {}})
         self._delta({"type": "input_json_delta", "partial_json": dumps_text(arguments)})
         self._stop(block | {"input": arguments})
@@ -61,7 +64,7 @@ class Blocks:
             self._delta({"type": "signature_delta", "signature": signature})
             self._stop({"type": "thinking", "thinking": "".join(self._fragments), "signature": signature})
         elif self._open == "text":
-            self._stop({"type": "text", "text": "".join(self._fragments)})
+            self._stop({"type": "text", "text": "".join(self._fragments), "citations": None})
 
     def _write(self, kind: str, empty: Json, text: str) -> None:
         """Adds text to the open block of this kind, first starting one from `empty` if needed."""

@@ -4,6 +4,7 @@ from converters.billing.usage import Usage
 from converters.chat.completion import Call, PendingCalls, read_said
 from converters.chat.signatures import carried_signature, record_key
 from converters.errors import UpstreamError
+from converters.finish_reasons import explain_filter
 from converters.jsonio import Json
 from converters.messages.blocks import Blocks
 from converters.messages.ids import new_id, tool_use_id
@@ -25,6 +26,7 @@ class MessageBuilder:
         self._finish_reason: str | None = None
         self._stop_sequence: str | None = None
         self._has_refused = False
+        self._filter_reason: str | None = None
         self._usage = Usage()
         self.message: Json = {
             "id": new_id("msg"),
@@ -36,6 +38,7 @@ class MessageBuilder:
             "stop_reason": None,
             "stop_sequence": None,
             "stop_details": None,
+            "container": None,
             # Claude Code keeps this first count if the final one is 0, so it must not be an estimate.
             "usage": self._usage.for_anthropic(),
         }
@@ -69,9 +72,12 @@ class MessageBuilder:
         self._blocks.close()
 
         reason = self._stop_reason(bool(calls))
-        ending: Json = {"stop_reason": reason, "stop_sequence": None}
+        ending: Json = {"stop_reason": reason, "stop_sequence": None, "stop_details": None, "container": None}
         if reason == "stop_sequence":
             ending["stop_sequence"] = self._stop_sequence
+        elif reason == "refusal":
+            # Gemini's reasons are not Anthropic's policy categories, so they are given in words.
+            ending["stop_details"] = {"type": "refusal", "category": None, "explanation": self._filter_reason}
         usage = self._usage.for_anthropic()
         if self._search.count:
             usage["server_tool_use"] = {"web_search_requests": self._search.count, "web_fetch_requests": 0}
@@ -104,6 +110,8 @@ class MessageBuilder:
         self._calls.add(delta)
         self._finish_reason = choice.get("finish_reason") or self._finish_reason
         self._stop_sequence = choice.get("stop_sequence") or self._stop_sequence
+        if choice.get("finish_reason") == "content_filter":
+            self._filter_reason = explain_filter((choice.get("extra_content") or {}).get("google") or {})
 
     def _whole_calls(self) -> list[tuple[Call, Json]]:
         """Returns each complete tool call with its parsed arguments.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from converters.jsonio import Json
-from converters.messages.blocks import Blocks
+from converters.messages.blocks import DIRECT_CALLER, Blocks
 from converters.messages.ids import new_id
 
 
@@ -54,7 +54,8 @@ class Search:
             {"type": "web_search_result", "url": url, "title": title, "encrypted_content": "", "page_age": None}
             for url, title in self._titles.items()
         ]
-        blocks.whole({"type": "web_search_tool_result", "tool_use_id": call_id, "content": links})
+        result = {"type": "web_search_tool_result", "tool_use_id": call_id, "caller": DIRECT_CALLER, "content": links}
+        blocks.whole(result)
 
     def write_cited(self, blocks: Blocks, text: str) -> None:
         """Writes the text, cut into blocks where its citations start and end."""

@@ -172,7 +172,16 @@ class MessageUsage(TypedDict):
     cache_creation_input_tokens: int
     output_tokens: int
     output_tokens_details: dict[str, int]
-    server_tool_use: NotRequired[dict[str, int]]
+    cache_creation: None
+    server_tool_use: dict[str, int] | None
+    service_tier: None
+    inference_geo: None
+
+
+class StopDetails(TypedDict):
+    type: Literal["refusal"]
+    category: None
+    explanation: str | None
 
 
 class MessageReply(TypedDict):
@@ -185,6 +194,8 @@ class MessageReply(TypedDict):
     content: list[Json]
     stop_reason: Literal["end_turn", "tool_use", "max_tokens", "stop_sequence", "refusal"]
     stop_sequence: str | None
+    stop_details: StopDetails | None
+    container: None
     usage: MessageUsage
 
 

@@ -70,7 +70,7 @@ def _apply(delta, block):
         assert block["input"] == {}
         block["input"] = json.loads(delta["partial_json"])
     elif delta["type"] == "citations_delta":
-        block.setdefault("citations", []).append(delta["citation"])
+        block["citations"] = [*(block["citations"] or ()), delta["citation"]]
     else:
         kind, field = _DELTAS[delta["type"]]
         assert block["type"] == kind

@@ -27,6 +27,10 @@ LOCAL = "local/llama"
 THOUGHT = {"text": "Hmm.", "thought": True}
 
 
+def said(words):
+    return text(words) | {"citations": None}
+
+
 def kinds(message):
     return [block["type"] for block in message["content"]]
 
@@ -52,13 +56,14 @@ async def test_usage_and_cost(app_in_process, upstream, stream):
     upstream.will(says("a", "b", counts=counts))
     app = app_in_process()
     message = await ask(app, model="alias", stream=stream)
-    assert (message["model"], message["content"], message["stop_reason"]) == ("alias", [text("ab")], "end_turn")
+    assert (message["model"], message["content"], message["stop_reason"]) == ("alias", [said("ab")], "end_turn")
     assert message["usage"] == {
         "input_tokens": 40,
         "cache_read_input_tokens": 60,
         "cache_creation_input_tokens": 0,
         "output_tokens": 7,
         "output_tokens_details": {"thinking_tokens": 2},
+        **dict.fromkeys(("cache_creation", "server_tool_use", "service_tier", "inference_geo")),
     }
     response = await post(app, stream=stream)
     cost = named_events(response)[-2]["usage"]["cost"] if stream else float(response.headers["x-gateway-cost"])
@@ -116,7 +121,7 @@ async def test_a_stop_sequence_is_named(app_in_process, upstream, stream, model,
     upstream.will(reply)
     message = await ask(app_in_process(), model=model, stream=stream, stop_sequences=["two", "END"])
     assert (message["content"], message["stop_reason"], message["stop_sequence"]) == (
-        [text("one ")],
+        [said("one ")],
         "stop_sequence",
         "END",
     )
@@ -129,7 +134,7 @@ async def test_a_search_comes_before_the_text_that_cites_it(app_in_process, upst
     use, found, *texts = message["content"]
     assert (use["input"], found["tool_use_id"]) == ({"query": "lake depth"}, use["id"])
     assert [link["url"] for link in found["content"]] == ["https://a.test/", "https://b.test/"]
-    cited = [(block["text"], len(block.get("citations", ()))) for block in texts]
+    cited = [(block["text"], len(block["citations"] or ())) for block in texts]
     assert cited == [("It is ", 0), ("12 m deep", 2), (".", 0)]
     assert message["usage"]["server_tool_use"]["web_search_requests"] == 1
 
@@ -157,7 +162,7 @@ async def test_a_failed_stream_ends_in_an_error_and_holds_no_call(app_in_process
 async def test_a_silent_stream_gets_pings(app_in_process, upstream):
     upstream.will(says("a", delay=0.15))
     events = named_events(await post(app_in_process(server={"heartbeat": 0.03}), stream=True))
-    assert {"type": "ping"} in events and accumulated(events)["content"] == [text("a")]
+    assert {"type": "ping"} in events and accumulated(events)["content"] == [said("a")]
 
 
 @pytest.mark.parametrize(
