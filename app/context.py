@@ -14,6 +14,7 @@ from converters.billing.cost import DECIMALS
 from converters.billing.usage import Usage
 from converters.crashes import Crash
 from converters.errors import GatewayError
+from converters.jsonio import Json
 from providers.base import Provider
 
 CLIENT_CLOSED_REQUEST = 499
@@ -132,6 +133,8 @@ class RequestContext:
     key_label: str | None = None
     home: Home | None = None
     """Set once the request is known to name a file or cache. No other key may then serve it."""
+    cache_summary: Json | None = None
+    """What the context cache that the request names is known to hold."""
     attempts: int = 0
     upstream_calls: list[UpstreamCall] = field(default_factory=list)
     """The records of the attempts, up to a bound."""

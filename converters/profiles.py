@@ -48,7 +48,7 @@ class Profile:
     embeds_by_predict: bool = False
     """On Vertex, it embeds through `predict` and not `embedContent`."""
     output_limit: int | None = None
-    """A Messages request's `max_tokens` is lowered to this. That field is required, and clients fill it for Claude."""
+    """A request's cap on output is lowered to this. Clients set it for the model that they think they are calling."""
 
 
 _WITH_MINIMAL = ("minimal", "low", "medium", "high")
@@ -66,6 +66,7 @@ _ANY = (0.0, 1000.0)
 _TABLE: list[tuple[str, tuple[float, float], dict[str, Any]]] = [
     ("gemini", (1, 3.5), {"ignored": ()}),
     ("gemini", (2.5, 4), {"output_limit": 65536}),
+    ("gemini latest", _ANY, {"output_limit": 65536}),
     ("gemini", (1, 3), _BEFORE_GEMINI_3),
     # These two names are served by Gemini 3 models, so they get only what both generations accept.
     ("gemini flash", (2.5, 3), {"thinking_budget": (1, 24576), "ignored": _SAMPLING}),
@@ -79,13 +80,14 @@ _TABLE: list[tuple[str, tuple[float, float], dict[str, Any]]] = [
     ("gemma", _ANY, {"ignored": (), **_BEFORE_GEMINI_3}),
     ("gemma", (1, 4), {"system_instruction": False}),
     ("gemma", (4, 1000), {"thinking_levels": ("minimal", "high"), "output_limit": 32768}),
-    ("image", _ANY, {"kind": "image", "signs_pictures": True, **_NO_THINKING}),
+    ("image", _ANY, {"kind": "image", "signs_pictures": True, "output_limit": 32768, **_NO_THINKING}),
     ("image", (1, 3), {"signs_pictures": False, "ignored": ()}),
     ("flash image", (3, 4), {"thinking_levels": ("minimal", "high")}),
     ("flash lite image", _ANY, {"image_sizes": ()}),
     ("banana", _ANY, {"kind": "image", "signs_pictures": True, "thinking_levels": ("minimal", "medium", "high")}),
-    ("tts", _ANY, {"kind": "speech", "system_instruction": False, **_NO_THINKING}),
-    ("transcribe", _ANY, {"kind": "transcription", "ignored": (), **_NO_THINKING}),
+    ("banana", _ANY, {"output_limit": 32768}),
+    ("tts", _ANY, {"kind": "speech", "output_limit": 16384, "system_instruction": False, **_NO_THINKING}),
+    ("transcribe", _ANY, {"kind": "transcription", "output_limit": 32768, "ignored": (), **_NO_THINKING}),
     ("embedding", _ANY, {"kind": "embedding", "task_in_text": True, **_NO_THINKING}),
     ("embedding 001", _ANY, {"task_in_text": False}),
     ("text embedding", _ANY, {"task_in_text": False, "embeds_by_predict": True}),

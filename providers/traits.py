@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from converters.adjustments import Adjustments
 from converters.billing.cost import Tariff
 from converters.dialect import DEVELOPER_API, Dialect
 from converters.jsonio import Json
+from converters.model_rules import apply_to_gemini_body, apply_to_openai_body
 from converters.passthrough import ReplyWatcher
+from converters.profiles import Profile
 from providers.base import Provider, WireFormat
 
 
@@ -25,6 +28,8 @@ class Traits:
     generation_in_traces: str
     watch_event: Callable[[ReplyWatcher, Json], None]
     """Shows a watcher one event, or a whole reply, in this format."""
+    apply_model_rules: Callable[[Json, Profile, str, Adjustments], Json]
+    """Holds a body in this format to a profile. See `converters.model_rules`."""
     dialect: Dialect = DEVELOPER_API
     url: str | None = None
 
@@ -38,6 +43,7 @@ FORMAT_TRAITS: dict[WireFormat, Traits] = {
         name_in_traces="gcp.gemini",
         generation_in_traces="generate_content",
         watch_event=ReplyWatcher.read_gemini,
+        apply_model_rules=apply_to_gemini_body,
     ),
     "openai": Traits(
         needs_key=False,
@@ -47,6 +53,7 @@ FORMAT_TRAITS: dict[WireFormat, Traits] = {
         name_in_traces="openai",
         generation_in_traces="chat",
         watch_event=ReplyWatcher.read_openai,
+        apply_model_rules=apply_to_openai_body,
     ),
 }
 _OPTIONAL_ATTRIBUTES = ("url", "dialect", "tariff", "name_in_traces")

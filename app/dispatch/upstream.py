@@ -10,7 +10,10 @@ from app.dispatch.backend import Backend
 from app.dispatch.billing import Meter
 from app.registry import Target
 from app.telemetry.tracing import traced
+from converters.cached_prompts import fit_to_cache
 from converters.jsonio import Json
+from converters.model_rules import GEMINI_CAP_FIELD
+from converters.profiles import Profile
 from providers.base import Method
 
 T = TypeVar("T")
@@ -33,6 +36,8 @@ class Destination:
         self.format = backend.provider.format
         self.traits = backend.traits
         self.has_other_dialects = backend.has_other_dialects
+        self.cap_field = GEMINI_CAP_FIELD
+        """What the request calls its cap on output, for the report if the cap is lowered."""
         self.profile = target.profile
         # Two names for one model may have different profiles.
         self._profile_key = (target.model, target.profile)
@@ -40,11 +45,17 @@ class Destination:
         if self._learned_profiles:
             self.profile = self._learned_profiles.get(self._profile_key, target.profile)
 
-    def keep_profile(self) -> None:
-        """Makes later requests for this model start from the profile as it now stands."""
+    def apply_rules(self, body: Json) -> Json:
+        """Returns a body in the upstream's format, held to the rules of the model and of the cache that it names."""
+        adjustments = self.context.adjustments
+        body = fit_to_cache(body, self.context.cache_summary, adjustments)
+        return self.traits.apply_model_rules(body, self.profile, self.cap_field, adjustments)
+
+    def keep_profile(self, profile: Profile) -> None:
+        """Makes later requests for this model start from this profile."""
         learned = self._learned_profiles
         if self._profile_key in learned or len(learned) < _MOST_LEARNED:
-            learned[self._profile_key] = self.profile
+            learned[self._profile_key] = profile
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +96,7 @@ class Upstream(Destination):
         """Returns the body as it may be sent. `call` does this itself; whoever uses `attempts` does it first."""
         if self._policy.check:
             body = await self._policy.check(self, body)
+        body = self.apply_rules(body)
         body = self.traits.dialect.fit(method, body, self.profile, self.context.adjustments)
         if self._policy.strict:
             self.context.adjustments.refuse_dropped()

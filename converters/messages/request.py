@@ -11,6 +11,7 @@ from converters.messages.errors import NO_THREADS
 from converters.messages.history import MessagesHistory
 from converters.messages.thinking import Thinking
 from converters.messages.tools import GEMINI_TOOLS, SEARCH, Offer, ToolSet
+from converters.model_rules import apply_to_openai_body
 from converters.profiles import Profile
 from converters.wire.chat import ChatRequest
 from converters.wire.messages import CountRequest, MessagesRequest
@@ -60,12 +61,13 @@ class MessagesPlan:
 
     def chat_request(self, profile: Profile, on_gemini: bool, adjustments: Adjustments) -> Json:
         """Returns the chat call for one target as a single body."""
-        return self.chat_call(profile, on_gemini, adjustments).as_body()
+        body = self.chat_call(profile, on_gemini, adjustments).as_body()
+        return apply_to_openai_body(body, profile, "max_tokens", adjustments)
 
     def chat_call(self, profile: Profile, takes_google_options: bool, adjustments: Adjustments) -> ChatCall:
         """Returns the chat call for one target. What it notes is in the client's terms already."""
         for_this_model = {
-            profile.max_tokens_field: self._cap(profile, adjustments),
+            profile.max_tokens_field: self._cap(adjustments),
             "reasoning_effort": self.thinking.chat_effort(takes_google_options),
         }
         call = ChatCall(
@@ -96,17 +98,13 @@ class MessagesPlan:
             return "output_config.effort" if self.thinking.effort and not self.thinking.is_off else "thinking"
         return _MESSAGES_NAMES.get(chat_field, chat_field)
 
-    def _cap(self, profile: Profile, adjustments: Adjustments) -> int | None:
+    def _cap(self, adjustments: Adjustments) -> int | None:
         if self.request.get("max_tokens") is None:
             return None
         if self.only_warms_cache:
             adjustments.note("max_tokens", "reply_discarded")
             return 1
-        cap = int(self.request["max_tokens"])
-        if profile.output_limit and cap > profile.output_limit:
-            adjustments.note("max_tokens", str(profile.output_limit))
-            return profile.output_limit
-        return cap
+        return int(self.request["max_tokens"])
 
 
 def translate_messages(request: Json, adjustments: Adjustments) -> MessagesPlan:

@@ -5,6 +5,7 @@ from converters.chat.fields import SAMPLING
 from converters.chat.stops import NamedStops, require_stops_within_limits
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
+from converters.model_rules import drops_logprobs
 from converters.openai_to_gemini.thinking import thinking_config
 from converters.profiles import Profile
 from converters.wire.gemini import canonical
@@ -98,7 +99,7 @@ def _sampling(request: Json, profile: Profile, adjustments: Adjustments) -> Json
 
 
 def _logprobs(request: Json, profile: Profile) -> Json:
-    if not profile.logprobs:
+    if not profile.logprobs and not drops_logprobs(profile):
         param = "logprobs" if request.get("logprobs") else "top_logprobs"
         message = f"This model returns no log probabilities. Remove '{param}'."
         raise InvalidRequest(message, param=param, code="unsupported_parameter")

@@ -32,6 +32,6 @@ def test_known_models(model, traits):
     assert {name: getattr(profile_for(model), name) for name in traits} == traits
 
 
-@pytest.mark.parametrize("model", ["gemini-9-xenon", "gemini-flash-latest", "imagery"])
+@pytest.mark.parametrize("model", ["gemini-9-xenon", "imagery"])
 def test_an_unknown_model_is_taken_for_a_new_chat_model(model):
     assert profile_for(model) == Profile()

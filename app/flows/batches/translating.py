@@ -95,6 +95,7 @@ class LineTranslator:
         body = await self.ownership.resolve(context, plan.body, known)
         if context.home:
             self.homes.key_at(context.caller, context.home, destination.provider_name)
+        body = destination.apply_rules(body)
         # A batch is a tier of its own.
         if body.pop("serviceTier", None):
             context.adjustments.note("service_tier", "unused")

@@ -28,7 +28,7 @@ class ChatFlow(ABC):
 
     async def complete(self, upstream: Upstream, call: ChatCall, emit: Emit | None) -> WholeReply | None:
         """Returns the reply. If `emit` is given, it streams the reply's chunks there instead and returns None."""
-        call = with_defaults(call, upstream)
+        call = begin_call(call, upstream)
         upstream.follow_conversation(call.body)
         with MemoryClaim(upstream.context.share) as claim:
             expansion = ExpansionLimit(self.max_bytes, call.body, claim.grow_to)
@@ -53,11 +53,12 @@ class ChatFlow(ABC):
         """Translates the call for the upstream, sends it, and translates the reply."""
 
 
-def with_defaults(call: ChatCall, destination: Destination) -> ChatCall:
-    """Returns the call with the model's configured defaults, wherever it sets nothing itself."""
-    if not destination.defaults:
-        return call
-    return replace(call, body=with_chat_defaults(call.body, destination.defaults, call.google_options))
+def begin_call(call: ChatCall, destination: Destination) -> ChatCall:
+    """Returns the call with the model's configured defaults, and tells the destination what its cap is called."""
+    if destination.defaults:
+        call = replace(call, body=with_chat_defaults(call.body, destination.defaults, call.google_options))
+    destination.cap_field = "max_completion_tokens" if call.body.get("max_completion_tokens") else "max_tokens"
+    return call
 
 
 def gemini_fields(request: Json) -> Json:

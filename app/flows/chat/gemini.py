@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from app.dispatch.upstream import Destination, Emit, Upstream
-from app.flows.chat.base import ChatFlow, gemini_fields, wants_usage, with_defaults
+from app.flows.chat.base import ChatFlow, begin_call, gemini_fields, wants_usage
 from app.flows.chat.choices import generate_choices
-from app.flows.chat.repairs import until_accepted
+from app.flows.chat.repairs import Untranslated, until_accepted
 from app.flows.chat.state import StateKeeper
 from app.flows.links import Downloads
 from app.load import MemoryClaim
@@ -51,14 +51,16 @@ class GeminiChat(ChatFlow):
         body = without_envelopes(body, upstream.context.adjustments)
         body = passthrough.with_gemini_defaults(body, upstream.defaults, upstream.profile)
         keeper = StateKeeper(self.calls, upstream, [{"role": "user", "content": body["contents"]}])
-        plan = plan_for_gemini_body(body)
-        return await generate_choices(upstream, keeper, plan, emit, wants_usage(request), self.max_bytes)
+        send = partial(
+            generate_choices, upstream, keeper, emit=emit, wants_usage=wants_usage(request), max_bytes=self.max_bytes
+        )
+        return await until_accepted(upstream, Untranslated(plan_for_gemini_body(body)), send)
 
     async def count(self, upstream: Upstream, call: ChatCall) -> int:
         """Returns Gemini's own count of the prompt, as it would be sent."""
         if "count_tokens" not in upstream.provider.capabilities:
             return await super().count(upstream, call)
-        call = with_defaults(call, upstream)
+        call = begin_call(call, upstream)
         with MemoryClaim(upstream.context.share) as claim:
             translator = await self._gather(upstream, call, ExpansionLimit(self.max_bytes, call.body, claim.grow_to))
             reply = await until_accepted(upstream, translator, partial(_count_prompt, upstream, translator.keeper))
@@ -67,7 +69,7 @@ class GeminiChat(ChatFlow):
 
     async def plan(self, destination: Destination, call: ChatCall) -> ChatPlan:
         """Translates a call as `complete` would, without sending it."""
-        call = with_defaults(call, destination)
+        call = begin_call(call, destination)
         with MemoryClaim(destination.context.share) as claim:
             translator = await self._gather(destination, call, ExpansionLimit(self.max_bytes, call.body, claim.grow_to))
             plan = await translator.translate()

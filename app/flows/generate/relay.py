@@ -6,13 +6,14 @@ from functools import partial
 
 from app.archives.calls import CallArchive
 from app.dispatch.upstream import Emit, Upstream
+from app.flows.chat.repairs import until_accepted
 from app.flows.chat.state import StateKeeper
 from app.flows.generate.base import nested_request_field
 from app.flows.generate.through_chat import estimate_tokens
 from converters import passthrough
 from converters.billing.receipt import Receipt
 from converters.billing.tokens import TokenEstimator
-from converters.errors import SignatureRefused, reading_reply
+from converters.errors import GatewayError, SignatureRefused, reading_reply
 from converters.jsonio import Json
 from converters.passthrough import ReplyWatcher
 from converters.state.native import with_placeholders, without_envelopes
@@ -32,15 +33,7 @@ class GeminiRelay:
         body = passthrough.with_gemini_defaults(request, upstream.defaults, upstream.profile)
         body = passthrough.naming(body, upstream.model, always=False)
         body = await keeper.without_foreign_signatures(without_envelopes(body, adjustments))
-        try:
-            return await _send(upstream, keeper, body, emit)
-        except SignatureRefused:
-            # After a fallback, a history holds turns that another model wrote.
-            repaired = with_placeholders(body, upstream.profile.signs_pictures)
-            if not upstream.nothing_sent() or repaired == body:
-                raise
-        adjustments.note("thought_signature", "placeholder")
-        return await _send(upstream, keeper, repaired, emit)
+        return await until_accepted(upstream, _Request(upstream, body), partial(_send, upstream, keeper, emit))
 
     async def count_tokens(self, upstream: Upstream, request: Json) -> Json:
         if "count_tokens" not in upstream.provider.capabilities:
@@ -55,7 +48,33 @@ class GeminiRelay:
         return await upstream.call("count_tokens", passthrough.naming(body, upstream.model, always=False), dict)
 
 
-async def _send(upstream: Upstream, keeper: StateKeeper, body: Json, emit: Emit | None) -> Json | None:
+@dataclass(slots=True)
+class _Plan:
+    body: Json
+
+
+@dataclass(slots=True)
+class _Request:
+    """A body on its way to Gemini. Its signatures give way to placeholders if Gemini refuses them."""
+
+    upstream: Upstream
+    body: Json
+    trusts_signatures: bool = True
+
+    async def translate(self) -> _Plan:
+        if self.trusts_signatures:
+            return _Plan(self.body)
+        self.upstream.context.adjustments.note("thought_signature", "placeholder")
+        return _Plan(with_placeholders(self.body, self.upstream.profile.signs_pictures))
+
+    async def learn(self, error: GatewayError, plan: _Plan) -> None:
+        # After a fallback, a history holds turns that another model wrote.
+        if isinstance(error, SignatureRefused):
+            self.trusts_signatures = False
+
+
+async def _send(upstream: Upstream, keeper: StateKeeper, emit: Emit | None, plan: _Plan) -> Json | None:
+    body = plan.body
     if emit is None:
         reply = await upstream.call("generate", body, partial(_read_whole, upstream))
         if keeper.tracks_origins:

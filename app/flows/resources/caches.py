@@ -11,6 +11,7 @@ from app.flows.chat.state import StateKeeper
 from app.flows.resources.files import FileFlow
 from app.flows.resources.ownership import not_found
 from converters import passthrough
+from converters.cached_prompts import summarize_cache
 from converters.errors import reading_reply
 from converters.jsonio import Json
 from converters.resources.files import timestamp
@@ -43,6 +44,7 @@ class CacheFlow:
         with reading_reply():
             expires = timestamp(cache["expireTime"])
             resource = Resource("cache", cache["name"], context.caller.scope, home, expires, {"gemini": cache})
+        resource.fields["summary"] = summarize_cache(body)
         await self.files.keep(context, resource)
         return cache
 
@@ -66,5 +68,5 @@ class CacheFlow:
         )
         with reading_reply():
             expires = timestamp(cache["expireTime"])
-        await resource_index.save(replace(resource, expires=expires, fields={"gemini": cache}))
+        await resource_index.save(replace(resource, expires=expires, fields=resource.fields | {"gemini": cache}))
         return cache

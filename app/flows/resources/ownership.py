@@ -84,7 +84,9 @@ class OwnershipCheck:
         files: dict[str, Json] = {}
         for reference in references:
             resource = known[reference]
-            if resource and not reference.is_cache:
+            if resource and reference.is_cache:
+                context.cache_summary = resource.fields.get("summary")
+            elif resource:
                 files[reference.text] = resource.fields["gemini"]
         if files:
             body = names.with_files(body, files.get)
