@@ -36,7 +36,24 @@ class Worker:
         self.source = source
         self.config = config
         self._reload_is_wanted = False
+        self._has_started = False
         self._tasks: set[asyncio.Task[None]] = set()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Takes over the signals of a new child process. Nothing else of ours runs there before uvicorn does."""
+        vars(self).update(state)
+        self.reload_on_hangup()
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(stop, self._stop_cleanly)
+
+    def _stop_cleanly(self, *_: object) -> None:
+        """Handles a signal to stop while uvicorn does not: before it serves, and after it has shut down.
+
+        uvicorn raises the signal again then, and the parent may send one more. By default either would end the process
+        before Python's exit handlers, in which OpenTelemetry sends what it still holds.
+        """
+        if not self._has_started:
+            sys.exit(0)
 
     def reload_on_hangup(self) -> None:
         """Makes SIGHUP ask for a reload, on systems that have the signal."""
@@ -45,7 +62,7 @@ class Worker:
 
     def start(self) -> FastAPI:
         """Builds the application and starts its background tasks. uvicorn calls this on the loop that will serve."""
-        self.reload_on_hangup()
+        self._has_started = True
         log.take_over_library_logs()
         app = self.build_app()
         self._spawn(self._watch(app))

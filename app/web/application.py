@@ -57,6 +57,9 @@ def create_app(gateway: Gateway, telemetry: bool = True) -> FastAPI:
             deadline = asyncio.get_running_loop().time() + _FINAL_ERRORS_SECONDS
             while gateway.shared.load.requests and asyncio.get_running_loop().time() < deadline:
                 await asyncio.sleep(0.02)
+            # A gateway from before a reload may still have records to write, so it goes before the store closes.
+            while app.state.retiring:
+                await app.state.retiring.pop().retire()
             await app.state.gateway.close()
 
     app = _Application(
@@ -69,6 +72,7 @@ def create_app(gateway: Gateway, telemetry: bool = True) -> FastAPI:
         telemetry={"exclude": _is_probe, "tracing": telemetry, "metrics": telemetry, "logs": telemetry},
     )
     app.state.may_be_traced = telemetry
+    app.state.retiring = set()
     _serve_with(app, gateway)
     # `include_router` would match each request twice, and build each route again.
     routes = app.router.routes
@@ -94,12 +98,15 @@ async def switch_gateway(app: FastAPI, gateway: Gateway) -> None:
     earlier: Gateway = app.state.gateway
     _serve_with(app, gateway)
     gateway.start()
+    app.state.retiring.add(earlier)
     try:
         await asyncio.sleep(_PROBE_SECONDS)
         while earlier.accounting.in_flight:
             await asyncio.sleep(1)
     finally:
-        await earlier.retire()
+        if earlier in app.state.retiring:
+            app.state.retiring.remove(earlier)
+            await earlier.retire()
 
 
 def _admin_routes() -> list[BaseRoute]:

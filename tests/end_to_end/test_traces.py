@@ -1,6 +1,7 @@
 """Traces, as a collector receives them from a real process."""
 
 import secrets
+import signal
 import subprocess
 import sys
 
@@ -97,12 +98,13 @@ def test_no_prompt_or_key_reaches_the_collector(traced, collector, upstream):
     assert not any(secret.encode() in everything for secret in (PRIVATE, CLIENT_KEY, GEMINI_KEY))
 
 
-def test_spans_are_sent_before_a_clean_stop(start_process, upstream, collector):
+@pytest.mark.parametrize(("workers", "stop"), [(1, signal.SIGTERM), (2, signal.SIGTERM), (2, signal.SIGINT)])
+def test_spans_are_sent_before_a_clean_stop(start_process, upstream, collector, workers, stop):
     variables = {"OTEL_EXPORTER_OTLP_TRACES_ENDPOINT": collector.url, "OTEL_BSP_SCHEDULE_DELAY": "600000"}
-    gateway = start_process(usual_config(upstream), **variables)
+    gateway = start_process(usual_config(upstream) | {"server": {"workers": workers}}, **variables)
     trace = gateway.request_log(gateway.chat())["trace_id"]
-    gateway.process.terminate()
-    gateway.process.wait(30)
+    gateway.process.send_signal(stop)
+    assert gateway.process.wait(30) == 0 and "Traceback" not in gateway.log
     assert len(collector.spans(trace)) == 2
 
 
