@@ -62,6 +62,14 @@ MOVED_NAMES = {
     "converters.chat.completion": {"as_chunks": "converters._retired.as_chunks"},
     "converters.expansion": {"Expansion": "converters.expansion.ExpansionLimit"},
     "converters.gemini_to_openai.history": {"openai_name": "converters.chat.tools.openai_name"},
+    "converters.media.speech": {
+        "EXTRA_ENCODINGS": "converters.media.encoders.EXTRA_ENCODINGS",
+        "Encoding": "converters.media.encoders.Encoding",
+    },
+    "converters.media.transcription": {
+        "diarized_events": "converters._retired.diarized_events",
+        "text_events": "converters._retired.text_events",
+    },
     "converters.messages.history": {"Transcript": "converters.messages.history.MessagesHistory"},
     "converters.openai_server.reply": {"FAILED_REASONS": "converters.chat.fields.FAILED_REASONS"},
     "converters.openai_to_gemini.content": {

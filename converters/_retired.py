@@ -4,6 +4,7 @@ from converters.adjustments import Adjustments
 from converters.chat.completion import WholeReply
 from converters.chat_call import ChatCall
 from converters.jsonio import Json
+from converters.media.transcription import Transcript, TranscriptEvents
 from converters.profiles import Profile
 from converters.responses.image_tool import add_image_tool
 from converters.responses.items import ResponsesHistory
@@ -25,3 +26,13 @@ def with_painter(
     call = ChatCall(dict(chat))
     add_image_tool(call, choice, transcript, profile, Adjustments() if adjustments is None else adjustments)
     return call.as_body()
+
+
+def text_events(transcript: Transcript) -> list[Json]:
+    """Returns the events that stream a finished transcript: all the text in one delta, and then the end."""
+    return TranscriptEvents(False, Adjustments()).finish(transcript)
+
+
+def diarized_events(transcript: Transcript, adjustments: Adjustments) -> list[Json]:
+    """Returns the events that stream a finished `diarized_json`: a delta and a segment for each cue, then the end."""
+    return TranscriptEvents(True, adjustments).finish(transcript)

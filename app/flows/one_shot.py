@@ -1,13 +1,14 @@
-"""One whole Gemini generation, as images, speech and transcription need."""
+"""One Gemini generation, whole or streamed, as images, speech and transcription need."""
 
-from collections.abc import Callable
+from collections.abc import AsyncGenerator, Callable
+from contextlib import aclosing
 from typing import TypeVar
 
 from app.dispatch.upstream import Upstream
 from converters.billing.receipt import Receipt
 from converters.errors import reading_reply
 from converters.jsonio import Json
-from converters.media.one_shot import Generated, read_generated
+from converters.media.one_shot import Generated, GenerationReader, read_generated
 
 T = TypeVar("T")
 
@@ -24,3 +25,25 @@ async def generate_once(upstream: Upstream, body: Json, read: Callable[[Generate
             return read(read_generated(reply))
 
     return await upstream.call("generate", body, bill_and_read)
+
+
+async def stream_parts(
+    upstream: Upstream, body: Json, key: str | None, reader: GenerationReader
+) -> AsyncGenerator[list[Json], None]:
+    """Makes one streamed call, and yields the parts of each read. It is billed however it ends.
+
+    Closing the generator cancels the call. The caller asks `reader` whether the reply ended well.
+    """
+    receipt = Receipt()
+    try:
+        async with aclosing(upstream.provider.stream(upstream.model, body, key)) as stream:
+            async for events in stream:
+                with reading_reply():
+                    for event in events:
+                        receipt.read_gemini(event)
+                    parts = [part for event in events for part in reader.read(event)]
+                yield parts
+    finally:
+        with reading_reply():
+            usage = receipt.gemini_usage(body)
+        upstream.meter.bill(usage, receipt)

@@ -17,7 +17,7 @@ from app.web.bodies.reading import Incoming, read_body, stream_body
 from app.web.formats import ClientFormat
 from app.web.reply_head import ReplyHead
 from app.web.routing.addresses import DEPLOYMENT, detect_format
-from app.web.stream_writer import StreamWriter
+from app.web.stream_writer import UNBUFFERED, StreamWriter
 from app.web.streams import StreamFormat
 from converters.billing.cost import plain_decimal
 from converters.errors import ClientStalled, GatewayError, TooLarge
@@ -163,6 +163,26 @@ class Exchange:
                 piece = await anext(pieces, None)
         self._whole_reply_is_final = True
         await self._send({"type": "http.response.body", "body": b""})
+
+    async def send_piece(self, piece: bytes, content_type: str) -> None:
+        """Sends a piece of a model's output that is a file, such as speech. `send_rest` ends it.
+
+        A failure in between leaves the body unfinished, as clients notice.
+        """
+        if not self._head.is_sent:
+            self.context.first_output = time.monotonic() - self.context.started
+            if self.capture:
+                self.capture.reply_bytes(f"[a stream of {content_type}]".encode(), "text/plain")
+            await self._head.send(200, content_type, *UNBUFFERED)
+        await self._send({"type": "http.response.body", "body": piece, "more_body": True})
+
+    async def send_rest(self, rest: bytes, content_type: str) -> None:
+        """Ends what `send_piece` began. If no piece was sent, this is a whole reply, with its length and cost."""
+        if not self._head.is_sent:
+            await self.reply(rest, content_type)
+            return
+        self._whole_reply_is_final = True
+        await self._send({"type": "http.response.body", "body": rest})
 
     def stream_as(self, stream: StreamFormat) -> Callable[[list[Json]], Awaitable[None]]:
         """Makes the reply a stream, and returns the function that sends events.

@@ -10,7 +10,7 @@ from app.web.streams import StreamFormat
 from converters.errors import GatewayError
 from converters.jsonio import Json
 
-_UNBUFFERED = ((b"cache-control", b"no-cache"), (b"x-accel-buffering", b"no"))
+UNBUFFERED = ((b"cache-control", b"no-cache"), (b"x-accel-buffering", b"no"))
 # Long enough for a client to have read one piece of a failure before the next arrives.
 _BETWEEN_PIECES_SECONDS = 0.05
 
@@ -70,5 +70,5 @@ class StreamWriter:
         self.last_write = time.monotonic()
         async with self._writing:
             if not self._head.is_sent:
-                await self._head.send(200, self._format.content_type, *_UNBUFFERED)
+                await self._head.send(200, self._format.content_type, *UNBUFFERED)
             await self._send({"type": "http.response.body", "body": data, "more_body": not is_last})

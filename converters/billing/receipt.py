@@ -12,6 +12,8 @@ _QUERY_FIELDS = {"webSearchQueries": "GOOGLE_SEARCH_WEB", "imageSearchQueries": 
 _SOURCE_TOOLS = {"web": "search", "image": "search", "maps": "maps", "retrievedContext": "reading"}
 _CALLED_TOOLS = {"GOOGLE_SEARCH_WEB": "search", "GOOGLE_SEARCH_IMAGE": "search", "GOOGLE_MAPS": "maps"}
 _BILLING_FIELDS = frozenset({"finishReason", "groundingMetadata", "urlContextMetadata"})
+# Speech is 25 tokens a second. That is 64,000 characters of base64, and as many tokens as 100 of text.
+_SPEECH_BASE64_PER_CHARACTER = 640
 _MOST_QUERIES = 1000
 _MOST_DOLLARS = 10**6
 
@@ -85,7 +87,7 @@ class Receipt:
             for part in (candidate.get("content") or {}).get("parts") or ():
                 self.has_answer = True
                 if "candidatesTokenCount" not in self.counts:
-                    self._uncounted_characters += count_characters(part)
+                    self._uncounted_characters += _output_characters(part)
                 if "codeExecutionResult" in part or "toolCall" in part:
                     self._read_tool_part(part)
 
@@ -133,6 +135,14 @@ class Receipt:
     def _add_queries(self, kind: str, queries: Any) -> None:
         if isinstance(queries, list) and len(self.queries) < _MOST_QUERIES:
             self.queries.update((kind, str(query)) for query in queries if query)
+
+
+def _output_characters(part: Json) -> int:
+    """Returns how much text has as many tokens as the part. Speech comes in many pieces, so its length counts."""
+    blob = part.get("inlineData")
+    if blob and str(blob.get("mimeType")).startswith("audio/"):
+        return len(blob.get("data") or "") // _SPEECH_BASE64_PER_CHARACTER
+    return count_characters(part)
 
 
 def _dollars(value: Any) -> float | None:

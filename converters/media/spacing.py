@@ -30,18 +30,30 @@ def separator(left: str, right: str) -> str:
     return "" if _UNSPACED_SCRIPT.search(left[-1] + right[0]) else " "
 
 
+class Joiner:
+    """Joins pieces into one text as they arrive. A space that a piece brings at its edge is kept."""
+
+    def __init__(self) -> None:
+        self._last_words = ""
+        self._after_space = False
+
+    def add(self, piece: str) -> str:
+        """Returns what the piece adds to the text."""
+        words = piece.strip()
+        if not words:
+            self._after_space = self._after_space or bool(piece)
+            return ""
+        gap = separator(self._last_words, words)
+        if self._last_words and (self._after_space or piece[0].isspace()):
+            gap = " "
+        self._last_words = words
+        self._after_space = piece[-1].isspace()
+        return gap + words
+
+
 def join(pieces: Iterable[str]) -> str:
-    """Joins the pieces into one text. A space that a piece brings at its edge is kept."""
-    joined: list[str] = []
-    previous = ""
-    for piece in filter(None, pieces):
-        if joined and piece.strip():
-            brings_space = previous[-1].isspace() or piece[0].isspace()
-            joined.append(" " if brings_space else separator(joined[-1], piece))
-        if piece.strip():
-            joined.append(piece.strip())
-        previous = piece
-    return "".join(joined)
+    """Joins the pieces into one text, as `Joiner` does."""
+    return "".join(map(Joiner().add, filter(None, pieces)))
 
 
 def follow_a_space(words: list[str], text: str) -> list[bool]:

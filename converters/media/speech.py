@@ -1,15 +1,17 @@
 """Translates OpenAI's text-to-speech requests for Gemini's speech models, and encodes the audio."""
 
-import base64
 import io
 import re
 import wave
 from dataclasses import dataclass
 
+import pybase64
+
 from converters.adjustments import Adjustments
 from converters.chat.fields import HARMLESS_FIELDS
 from converters.errors import InvalidRequest, UpstreamError
 from converters.jsonio import Json
+from converters.media.encoders import SAMPLE_BYTES, Encoder, open_encoder
 from converters.wire.openai import SpeechRequest
 
 MEDIA_TYPES = {
@@ -37,28 +39,7 @@ VOICES = {
 }
 _STORED_VOICE_PREFIXES = ("voice_", "voicekey_")
 _USUAL_RATE = 24000
-_SAMPLE_BYTES = 2
-_MP3_KILOBITS = 96
-_FEWEST_BYTES_TO_RESAMPLE = 256
-
-
-@dataclass(frozen=True)
-class Encoding:
-    """The FFmpeg settings for one audio format."""
-
-    container: str
-    codec: str
-    rate: int | None = None
-    """For a codec that takes only certain rates."""
-    bits_per_second: int = 0
-
-
-EXTRA_ENCODINGS = {
-    "opus": Encoding("ogg", "libopus", 48000, 48_000),
-    "aac": Encoding("adts", "aac", 48000, 96_000),
-    "flac": Encoding("flac", "flac"),
-}
-"""The formats that need the `media` extra."""
+_HIGHEST_RATE = 384_000
 
 
 @dataclass
@@ -71,11 +52,17 @@ class Sound:
     channels: int
 
 
-def translate_speech(request: Json, adjustments: Adjustments) -> Json:
-    """Returns the Gemini request that speaks the input. Instructions and speed become its style."""
-    if (request.get("response_format") or "mp3") not in MEDIA_TYPES:
+def media_type_of(response_format: str) -> str:
+    """Returns the media type of a format. Raises for one that cannot be made."""
+    if response_format not in MEDIA_TYPES:
         message = f"'response_format' must be one of: {', '.join(MEDIA_TYPES)}."
         raise InvalidRequest(message, param="response_format", code="unsupported_value")
+    return MEDIA_TYPES[response_format]
+
+
+def translate_speech(request: Json, adjustments: Adjustments) -> Json:
+    """Returns the Gemini request that speaks the input. Instructions and speed become its style."""
+    media_type_of(request.get("response_format") or "mp3")
     adjustments.drop_others(request, SpeechRequest.__annotations__, HARMLESS_FIELDS)
     style = request.get("instructions") or ""
     if request.get("speed") not in (None, 1):
@@ -102,21 +89,28 @@ def _voice_config(voice: str | Json, adjustments: Adjustments) -> Json:
 def read_sound(blobs: list[Json]) -> Sound:
     """Joins Gemini's audio into one sound. It comes as WAV files or bare samples, depending on the model."""
     pieces = [_read_blob(blob) for blob in blobs]
-    if not pieces[0].rate or pieces[0].channels not in (1, 2):
-        raise UpstreamError("Gemini returned audio with an impossible rate or number of channels.")
+    for piece in pieces:
+        _require_playable(piece, pieces[0])
     sound = Sound(b"".join(piece.samples for piece in pieces), pieces[0].rate, pieces[0].channels)
-    if len(sound.samples) < _SAMPLE_BYTES * sound.channels:
+    if len(sound.samples) < SAMPLE_BYTES * sound.channels:
         raise UpstreamError("Gemini returned audio with no samples.", code="no_audio")
     return sound
 
 
+def _require_playable(piece: Sound, first: Sound) -> None:
+    if not 0 < piece.rate <= _HIGHEST_RATE or piece.channels not in (1, 2):
+        raise UpstreamError("Gemini returned audio with an impossible rate or number of channels.")
+    if (piece.rate, piece.channels) != (first.rate, first.channels):
+        raise UpstreamError("Gemini changed the rate or the number of channels in the middle of its audio.")
+
+
 def _read_blob(blob: Json) -> Sound:
-    data = base64.b64decode(blob["data"])
+    data = pybase64.b64decode(blob["data"])
     label = blob["mimeType"].lower()
     if data.startswith(b"RIFF"):
         try:
             with wave.open(io.BytesIO(data)) as file:
-                if file.getsampwidth() == _SAMPLE_BYTES:
+                if file.getsampwidth() == SAMPLE_BYTES:
                     return Sound(file.readframes(file.getnframes()), file.getframerate(), file.getnchannels())
         except (wave.Error, EOFError):
             pass
@@ -134,55 +128,55 @@ def note_unusual_pcm(sound: Sound, adjustments: Adjustments) -> None:
 
 def encode(sound: Sound, response_format: str) -> bytes:
     """Encodes the sound as a file of the given format. This is slow work, to be kept off the event loop."""
-    if response_format == "pcm":
-        return sound.samples
-    if response_format in EXTRA_ENCODINGS:
-        return _with_ffmpeg(sound, EXTRA_ENCODINGS[response_format])
-    if response_format == "wav":
-        return _wav(sound)
-    return _mp3(sound)
+    return open_encoder(response_format, sound.rate, sound.channels).encode(_whole_frames(sound), is_last=True)
 
 
-def _wav(sound: Sound) -> bytes:
-    output = io.BytesIO()
-    with wave.open(output, "wb") as file:
-        file.setparams((sound.channels, _SAMPLE_BYTES, sound.rate, 0, "NONE", ""))
-        file.writeframes(sound.samples)
-    return output.getvalue()
+class SpeechFile:
+    """Turns the pieces of Gemini's audio into the pieces of one file."""
 
+    def __init__(self, response_format: str, adjustments: Adjustments) -> None:
+        self._format = response_format
+        self._adjustments = adjustments
+        self._waiting: Sound | None = None
+        """The samples that are not encoded yet. A piece may end in the middle of a frame."""
+        self._encoder: Encoder | None = None
 
-def _mp3(sound: Sound) -> bytes:
-    import lameenc
+    def add(self, blobs: list[Json]) -> None:
+        """Takes in more of Gemini's audio."""
+        for piece in map(_read_blob, blobs):
+            _require_playable(piece, self._waiting or piece)
+            if self._waiting:
+                self._waiting.samples += piece.samples
+                continue
+            self._waiting = piece
+            if self._format == "pcm":
+                note_unusual_pcm(piece, self._adjustments)
 
-    encoder = lameenc.Encoder()
-    encoder.set_in_sample_rate(sound.rate)
-    encoder.set_channels(sound.channels)
-    encoder.set_bit_rate(_MP3_KILOBITS)
-    encoder.silence()
-    return bytes(encoder.encode(_whole_frames(sound)) + encoder.flush())
+    def encode(self, is_last: bool) -> bytes:
+        """Returns the file's next bytes, if there are any yet. This is slow work, to be kept off the event loop."""
+        samples = self._take_samples()
+        if not samples and not is_last:
+            return b""
+        if self._encoder is None:
+            if not (self._waiting and samples):
+                raise UpstreamError("Gemini returned audio with no samples.", code="no_audio")
+            self._encoder = open_encoder(self._format, self._waiting.rate, self._waiting.channels)
+        return self._encoder.encode(samples, is_last)
 
-
-def _with_ffmpeg(sound: Sound, encoding: Encoding) -> bytes:
-    import av
-
-    # The resampler gives nothing back for a handful of samples, which would leave the file empty.
-    samples = _whole_frames(sound).ljust(_FEWEST_BYTES_TO_RESAMPLE, b"\0")
-    layout = "mono" if sound.channels == 1 else "stereo"
-    frame = av.AudioFrame("s16", layout, len(samples) // (_SAMPLE_BYTES * sound.channels))
-    frame.planes[0].update(samples)
-    frame.sample_rate = sound.rate
-    frame.pts = 0
-    output = io.BytesIO()
-    with av.open(output, "w", format=encoding.container) as file:
-        stream = file.add_stream(encoding.codec, encoding.rate or sound.rate, layout=layout)
-        assert isinstance(stream, av.AudioStream)
-        stream.bit_rate = encoding.bits_per_second
-        file.mux(stream.encode(frame))
-        file.mux(stream.encode(None))
-    return output.getvalue()
+    def _take_samples(self) -> bytes:
+        if self._waiting is None:
+            return b""
+        samples = _whole_frames(self._waiting)
+        self._waiting.samples = self._waiting.samples[len(samples) :]
+        return samples
 
 
 def _whole_frames(sound: Sound) -> bytes:
     """Returns the samples without an incomplete frame at their end."""
-    spare = len(sound.samples) % (_SAMPLE_BYTES * sound.channels)
+    spare = len(sound.samples) % (SAMPLE_BYTES * sound.channels)
     return sound.samples[: len(sound.samples) - spare]
+
+
+def delta_event(audio: bytes) -> Json:
+    """Returns the event that carries a piece of the file."""
+    return {"type": "speech.audio.delta", "audio": pybase64.b64encode_as_string(audio)}

@@ -109,25 +109,36 @@ def _values(request: Json, single: str, several: str) -> list[str]:
 def read_transcript(generated: Generated, timed: bool) -> Transcript:
     """Reads the transcript in Gemini's reply. With `timed`, raises if it has text but no timestamps."""
     heard = [part["audioTranscription"] for part in generated.parts if "audioTranscription" in part]
-    words: list[Span] = []
-    segments: list[Span] = []
-    speaker = None
+    timeline = _Timeline()
     for piece in heard:
-        speaker = piece.get("speakerLabel") or speaker
-        timed_words = _words(piece, speaker)
-        if timed_words:
-            words += timed_words
-            _add_to_cues(segments, timed_words)
-        elif "endOffset" in piece and piece.get("text"):
-            segments.append(_span(piece, "text", speaker))
+        timeline.add(piece)
     text = spacing.join(piece.get("text", "") for piece in heard) or generated.text.strip()
-    text = text or spacing.join(word.text for word in words)
-    if timed and text and not segments:
+    text = text or spacing.join(word.text for word in timeline.words)
+    if timed and text and not timeline.segments:
         raise NoOutput(
             "Gemini returned a transcript without timestamps. Ask for 'json' or 'text'.", code="no_timestamps"
         )
     language = next((piece["languageCode"] for piece in heard if piece.get("languageCode")), None)
-    return Transcript(text, language, words, segments, generated.usage)
+    return Transcript(text, language, timeline.words, timeline.segments, generated.usage)
+
+
+class _Timeline:
+    """Gathers a transcript's timed words and segments. Only the last segment can still grow."""
+
+    def __init__(self) -> None:
+        self.words: list[Span] = []
+        self.segments: list[Span] = []
+        self._speaker: str | None = None
+
+    def add(self, piece: Json) -> None:
+        """Reads one `audioTranscription`."""
+        self._speaker = piece.get("speakerLabel") or self._speaker
+        timed_words = _words(piece, self._speaker)
+        if timed_words:
+            self.words += timed_words
+            _add_to_cues(self.segments, timed_words)
+        elif "endOffset" in piece and piece.get("text"):
+            self.segments.append(_span(piece, "text", self._speaker))
 
 
 def _words(piece: Json, speaker: str | None) -> list[Span]:
@@ -217,35 +228,78 @@ def as_verbose_json(transcript: Transcript, request: Json) -> Json:
 
 def as_diarized_json(transcript: Transcript, adjustments: Adjustments) -> Json:
     """Returns the reply in the `diarized_json` format. Speakers are lettered in the order they first speak."""
-    labels = dict.fromkeys(cue.speaker for cue in transcript.segments)
-    if None in labels:
-        adjustments.note("response_format", "speakers_not_told_apart")
-    letters = {label: _letters(number) for number, label in enumerate(labels)}
-    segments = [
-        {"type": "transcript.text.segment", "id": f"seg_{number}", **_timed_text(cue), "speaker": letters[cue.speaker]}
-        for number, cue in enumerate(transcript.segments)
-    ]
+    speakers: dict[str | None, str] = {}
+    segments = [_diarized_segment(number, cue, speakers, adjustments) for number, cue in enumerate(transcript.segments)]
     return {"task": "transcribe", "duration": _duration(transcript), "segments": segments, **as_json(transcript)}
 
 
-def text_events(transcript: Transcript) -> list[Json]:
-    """Returns the events of a streamed transcription: all the text in one delta, and then the end."""
-    return [{"type": "transcript.text.delta", "delta": transcript.text}, _done_event(transcript)]
+def _diarized_segment(number: int, cue: Span, speakers: dict[str | None, str], adjustments: Adjustments) -> Json:
+    """Returns a cue as a segment. `speakers` has the letters given so far, and gains one for a new speaker."""
+    if cue.speaker is None:
+        adjustments.note("response_format", "speakers_not_told_apart")
+    speaker = speakers.setdefault(cue.speaker, _letters(len(speakers)))
+    return {"type": "transcript.text.segment", "id": f"seg_{number}", **_timed_text(cue), "speaker": speaker}
 
 
-def diarized_events(transcript: Transcript, adjustments: Adjustments) -> list[Json]:
-    """Returns the events of a streamed `diarized_json`: a delta and a segment for each cue, then the end."""
-    events: list[Json] = []
-    before = ""
-    for cue, segment in zip(transcript.segments, as_diarized_json(transcript, adjustments)["segments"], strict=True):
-        delta = {"type": "transcript.text.delta", "delta": _gap(before, cue) + cue.text, "segment_id": segment["id"]}
-        events += (delta, segment)
-        before = cue.text
-    return [*events, _done_event(transcript)]
+class TranscriptEvents:
+    """Writes the events of a streamed transcription: its text as it arrives, or each diarized segment once it ends."""
 
+    def __init__(self, is_diarized: bool, adjustments: Adjustments) -> None:
+        self._is_diarized = is_diarized
+        self._adjustments = adjustments
+        self._timeline = _Timeline()
+        self._speakers: dict[str | None, str] = {}
+        self._segments_sent = 0
+        self._joiner = spacing.Joiner()
+        self._has_transcription = False
+        self._held_space = ""
+        self._characters_sent = 0
 
-def _done_event(transcript: Transcript) -> Json:
-    return {"type": "transcript.text.done", **as_json(transcript)}
+    def feed(self, parts: list[Json]) -> list[Json]:
+        """Returns the events for the next parts of Gemini's reply."""
+        heard = [part["audioTranscription"] for part in parts if "audioTranscription" in part]
+        if self._is_diarized:
+            for piece in heard:
+                self._timeline.add(piece)
+            return self._segment_events(self._timeline.segments, len(self._timeline.segments) - 1)
+        texts = [piece["text"] for piece in heard if piece.get("text")]
+        self._has_transcription = self._has_transcription or bool(texts)
+        if self._has_transcription:
+            return self._text_events("".join(map(self._joiner.add, texts)))
+        return self._text_events(self._trimmed("".join(part.get("text", "") for part in parts)))
+
+    def finish(self, transcript: Transcript) -> list[Json]:
+        """Returns the events for what has not been sent of the whole transcript, and then the end."""
+        if self._is_diarized:
+            events = self._segment_events(transcript.segments, len(transcript.segments))
+        else:
+            events = self._text_events(transcript.text[self._characters_sent :])
+        return [*events, {"type": "transcript.text.done", **as_json(transcript)}]
+
+    def _trimmed(self, text: str) -> str:
+        """Holds back a chat model's spaces until words follow, because the whole transcript has none at its edges."""
+        text = self._held_space + text
+        if not self._characters_sent:
+            text = text.lstrip()
+        words = text.rstrip()
+        self._held_space = text[len(words) :]
+        return words
+
+    def _text_events(self, text: str) -> list[Json]:
+        self._characters_sent += len(text)
+        return [{"type": "transcript.text.delta", "delta": text}] if text else []
+
+    def _segment_events(self, cues: list[Span], ended: int) -> list[Json]:
+        """Returns a delta and a segment for each of the first `ended` cues that has not been sent."""
+        events: list[Json] = []
+        for number in range(self._segments_sent, ended):
+            cue = cues[number]
+            before = cues[number - 1].text if number else ""
+            segment = _diarized_segment(number, cue, self._speakers, self._adjustments)
+            text = _gap(before, cue) + cue.text
+            events += ({"type": "transcript.text.delta", "delta": text, "segment_id": segment["id"]}, segment)
+            self._segments_sent += 1
+        return events
 
 
 def _timed_text(span: Span) -> Json:

@@ -9,6 +9,8 @@ from converters.jsonio import Json
 _RECORDING = Path(__file__).with_name("speech.wav")
 _SENTENCES = ("This is a simulated transcript.", "Start the gateway with a Gemini key to get a real one.")
 _SECONDS_PER_WORD = 0.4
+# A fifth of a second, in base64.
+_CHARACTERS_PER_PIECE = 12_800
 TRANSCRIPT = " ".join(_SENTENCES)
 
 
@@ -18,6 +20,13 @@ def speech(streamed: bool) -> tuple[str, bytes]:
         return "audio/wav", _RECORDING.read_bytes()
     with wave.open(str(_RECORDING)) as file:
         return f"audio/l16;rate={file.getframerate()}", file.readframes(file.getnframes())
+
+
+def speech_pieces(blob: Json) -> list[Json]:
+    """Splits a blob of bare samples for a stream."""
+    data = blob["data"]
+    starts = range(0, len(data), _CHARACTERS_PER_PIECE)
+    return [blob | {"data": data[start : start + _CHARACTERS_PER_PIECE]} for start in starts]
 
 
 def transcript_parts(settings: Json) -> list[Json]:

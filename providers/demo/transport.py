@@ -16,6 +16,7 @@ from converters.framing import sse
 from converters.jsonio import Json, dumps
 from converters.profiles import profile_for
 from converters.wire.gemini import canonical
+from providers.demo.audio import speech_pieces
 from providers.demo.batches import DemoBatches
 from providers.demo.replies import reply_parts, thought_parts
 from providers.demo.storage import DemoStorage
@@ -134,7 +135,9 @@ def _answer(model: str, method: str, request: Json) -> _DemoReply:
 
 
 def _pieces(part: Json) -> list[Json]:
-    """Splits a part for streaming: text word by word, and any other part not at all."""
+    """Splits a part for streaming: text word by word, speech in short pieces, and any other part not at all."""
+    if part.get("inlineData", {}).get("mimeType", "").startswith("audio/"):
+        return [{"inlineData": piece} for piece in speech_pieces(part["inlineData"])]
     if "text" not in part:
         return [part]
     return [part | {"text": word} for word in re.findall(r"\S+\s*", part["text"])]

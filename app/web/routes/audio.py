@@ -1,7 +1,6 @@
 """/v1/audio"""
 
 import asyncio
-import base64
 from functools import partial
 
 from fastapi import APIRouter
@@ -20,6 +19,7 @@ from converters.chat.fields import HARMLESS_FIELDS
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
 from converters.media import speech, transcription
+from converters.media.encoders import EXTRA_ENCODINGS
 from converters.wire.openai import SpeechRequest, Transcription, TranscriptionRequest, TranslationRequest
 from converters.wire.validation import validate
 
@@ -31,26 +31,29 @@ router = APIRouter(route_class=OpenAIRoute, tags=["OpenAI"])
 @router.post("/v1/audio/speech")
 @shapes(SpeechRequest)
 async def speak(exchange: Exchange, dispatcher: Dispatcher) -> None:
-    """Speech from text, as mp3, wav, pcm, opus, flac or aac."""
+    """Speech from text, as mp3, wav, pcm, opus, flac or aac, sent as it arrives."""
     request = await exchange.read_json()
     validate(SpeechRequest, request)
     response_format = request.get("response_format") or "mp3"
-    if response_format in speech.EXTRA_ENCODINGS and (lack := missing_extra("av", "media")):
+    media_type = speech.media_type_of(response_format)
+    if response_format in EXTRA_ENCODINGS and (lack := missing_extra("av", "media")):
         message = f"Ask for mp3, wav or pcm. For {response_format}, {lack}"
         raise InvalidRequest(message, param="response_format", code="unsupported_value")
-    emit = exchange.stream_as(OpenAIEvents()) if request.get("stream_format") == "sse" else None
-    sound = await dispatcher.run(
-        exchange.context, request.get("model"), "speech", partial(flows.speak, request=request)
-    )
-    if response_format == "pcm":
-        speech.note_unusual_pcm(sound, exchange.context.adjustments)
-    audio = await asyncio.to_thread(speech.encode, sound, response_format)
-    if emit is None:
-        await exchange.reply(audio, speech.MEDIA_TYPES[response_format])
+    context = exchange.context
+
+    async def speak_through(send: flows.SendAudio) -> bytes:
+        flow = partial(flows.speak, request=request, response_format=response_format, send=send)
+        return await dispatcher.run(context, request.get("model"), "speech", flow)
+
+    if request.get("stream_format") != "sse":
+        rest = await speak_through(partial(exchange.send_piece, content_type=media_type))
+        await exchange.send_rest(rest, media_type)
         return
-    delta = {"type": "speech.audio.delta", "audio": base64.b64encode(audio).decode()}
-    done = {"type": "speech.audio.done", "usage": exchange.context.usage.totals()}
-    await emit([delta, show_cost(done, exchange.context.cost)])
+    emit = exchange.stream_as(OpenAIEvents())
+    rest = await speak_through(lambda piece: emit([speech.delta_event(piece)]))
+    if rest:
+        await emit([speech.delta_event(rest)])
+    await emit([show_cost({"type": "speech.audio.done", "usage": context.usage.totals()}, context.cost)])
     await exchange.finish()
 
 
@@ -64,16 +67,15 @@ async def transcribe(exchange: Exchange, dispatcher: Dispatcher) -> None:
     streams = response_format in _STREAMED_FORMATS
     if request.get("stream") and not streams:
         exchange.context.adjustments.note("stream", "unused")
-    emit = exchange.stream_as(OpenAIEvents()) if request.get("stream") and streams else None
-    flow = partial(flows.transcribe, request=request, filename=upload.name, label=upload.label)
-    transcript = await dispatcher.run(exchange.context, request.get("model"), "transcription", flow)
-    if emit is None:
+    model = request.get("model")
+    if not (request.get("stream") and streams):
+        flow = partial(flows.transcribe, request=request, filename=upload.name, label=upload.label)
+        transcript = await dispatcher.run(exchange.context, model, "transcription", flow)
         await _send_transcript(exchange, transcript, request)
         return
-    if response_format == "diarized_json":
-        events = transcription.diarized_events(transcript, exchange.context.adjustments)
-    else:
-        events = transcription.text_events(transcript)
+    emit = exchange.stream_as(OpenAIEvents())
+    stream = partial(flows.stream_transcript, request=request, filename=upload.name, label=upload.label, emit=emit)
+    events = await dispatcher.run(exchange.context, model, "transcription", stream)
     await emit([show_cost(event, exchange.context.cost) for event in events])
     await exchange.finish()
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from converters.media.speech import Sound, encode
-from tests.support.replies import PNG, says
+from tests.support.replies import PNG, Events, event, says
 
 SPEECH = {"model": "gemini-3.8-flash-tts", "input": "hi"}
 
@@ -33,7 +33,7 @@ CASES = {
 @pytest.mark.parametrize("reason", ["OTHER", "IMAGE_OTHER", "NOT_YET_INVENTED", "PUP_LIMITED_DISABLED"])
 async def test_output_with_an_odd_ending_is_an_error_and_is_paid_for_once(app_in_process, upstream, path, reason):
     request, part = CASES[path]
-    upstream.will(says(part, finish=reason))
+    upstream.will(Events([event(part, finish=reason)]))
     reply = await app_in_process().post(path, **request)
     assert reply.is_error and reason in reply.json()["error"]["message"]
     assert len(upstream.requests) == 1
