@@ -72,6 +72,10 @@ class Dispatcher:
             self.budgets.warn_of_unpriced(context.caller, context.charges)
             await self.limits.charge(context, context.usage.total - tokens_before)
 
+    async def count_tokens(self, context: RequestContext, model: str | None, flow: Flow[T]) -> T:
+        """Like `run`, for a flow that only counts tokens. That is free, so no rate limit or budget applies."""
+        return await self._first_answer(context, self._targets(context, model, "chat"), flow)
+
     async def admit(self, context: RequestContext, spends: bool = True) -> None:
         """Holds a request to its client's limits. A spent budget still lets a client read and delete what it has."""
         if spends:

@@ -13,6 +13,7 @@ from app.accounting import note_failure
 from app.config.schema import ServerConfig
 from app.context import CLIENT_CLOSED_REQUEST, RequestContext
 from app.journal.capture import Capture
+from app.registry import MAX_NAME_LENGTH
 from app.web.bodies.reading import Incoming, read_body, stream_body
 from app.web.formats import ClientFormat
 from app.web.reply_head import ReplyHead
@@ -73,6 +74,7 @@ class Exchange:
         self._head = ReplyHead(context, self.format, send)
         self._stream: StreamWriter | None = None
         self._whole_reply_is_final = False
+        self._named_model: object = None
         self._watcher: asyncio.Task[None] | None = None
         self._watch_timer: tuple[Timers, Callback] | None = None
 
@@ -106,6 +108,7 @@ class Exchange:
 
     async def read_json(self) -> Json:
         """Reads the whole body as a JSON object, and counts its parsed size towards the request's memory."""
+        self._named_model = self.path_params.get("model") or self.scope.get(DEPLOYMENT)
         body = await self.read_body()
         self.context.share.take(structure_weight(body))
         request = parse_request(body, self.context.adjustments)
@@ -118,11 +121,12 @@ class Exchange:
         return request
 
     def apply_deployment(self, request: Json) -> None:
-        """Makes the deployment in an Azure address the request's model."""
+        """Makes the deployment in an Azure address the request's model, and remembers which model is named."""
         if deployment := self.scope.get(DEPLOYMENT):
             if request.get("model") not in (None, "", deployment):
                 self.context.adjustments.note("model", f"deployment:{deployment}")
             request["model"] = deployment
+        self._named_model = self._named_model or request.get("model")
 
     async def reply_json(self, body: Json, status: int = 200) -> None:
         """Sends a whole JSON reply."""
@@ -213,6 +217,9 @@ class Exchange:
     async def fail(self, error: GatewayError) -> None:
         """Records an error and sends it: as the reply, or as the end of a stream that has begun."""
         note_failure(self.context, error, self.capture)
+        if self.context.requested_model is None and isinstance(self._named_model, str):
+            # The request was refused before dispatch, and still counts under its model.
+            self.context.requested_model = self._named_model.removeprefix("models/")[:MAX_NAME_LENGTH] or None
         # A client that has stopped reading must not hold the request open.
         with suppress(TimeoutError):
             async with asyncio.timeout(_SEND_ERROR_SECONDS):

@@ -69,7 +69,7 @@ async def count(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFor
     def flow(upstream: Upstream) -> Awaitable[Json]:
         return formats.of(upstream).generate.count_tokens(upstream, request)
 
-    await _answer(exchange, dispatcher, "chat", flow)
+    await exchange.finish(await dispatcher.count_tokens(exchange.context, exchange.path_params["model"], flow))
 
 
 @_method("embedContent")

@@ -43,5 +43,5 @@ async def count_message_tokens(exchange: Exchange, dispatcher: Dispatcher, messa
     request = await exchange.read_json()
     validate(CountRequest, request)
     plan = messages.begin(exchange.context, prompt_of(request))
-    tokens = await dispatcher.run(exchange.context, request.get("model"), "chat", partial(messages.count, plan=plan))
+    tokens = await dispatcher.count_tokens(exchange.context, request.get("model"), partial(messages.count, plan=plan))
     await exchange.finish({"input_tokens": tokens})

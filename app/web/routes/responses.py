@@ -61,7 +61,7 @@ async def count_input_tokens(exchange: Exchange, dispatcher: Dispatcher, respons
     validate(ResponsesRequest, request)
     dispatcher.note_model(exchange.context, request.get("model"))
     turn = await responses.begin(exchange.context, request | {"stream": None}, may_store=False)
-    tokens = await dispatcher.run(exchange.context, request.get("model"), "chat", partial(responses.count, turn=turn))
+    tokens = await dispatcher.count_tokens(exchange.context, request.get("model"), partial(responses.count, turn=turn))
     await exchange.finish({"object": "response.input_tokens", "input_tokens": tokens})
 
 

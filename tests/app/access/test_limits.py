@@ -2,7 +2,9 @@
 
 import asyncio
 
-from tests.support.gateway import CLIENT_KEY, OTHER_CLIENT_KEY
+import pytest
+
+from tests.support.gateway import CLIENT_KEY, HI, MODEL, OTHER_CLIENT_KEY
 from tests.support.replies import Raw
 
 
@@ -26,6 +28,21 @@ async def test_tokens_are_charged_until_none_are_left(app_in_process, stream):
     replies = [await app.chat(stream=stream) for _ in range(3)]
     assert [reply.status_code for reply in replies] == [200, 200, 429]
     assert replies[2].headers["x-ratelimit-limit-tokens"] == "20" and "20 tokens" in replies[2].text
+
+
+@pytest.mark.parametrize("limit", [{"requests_per_minute": 1}, {"tokens_per_minute": 1}, {"budget": {"usd": 1e-6}}])
+@pytest.mark.parametrize(
+    ("path", "body"),
+    [
+        ("/v1/messages/count_tokens", {"model": MODEL, "messages": HI}),
+        ("/v1/responses/input_tokens", {"model": MODEL, "input": "hi"}),
+        (f"/v1beta/models/{MODEL}:countTokens", {"contents": [{"parts": [{"text": "hi"}]}]}),
+    ],
+)
+async def test_token_counts_are_outside_every_limit(app_in_process, limit, path, body):
+    app = app_in_process(clients=limited(**limit))
+    replies = [await app.post(path, json=body), await app.chat(), await app.chat(), await app.post(path, json=body)]
+    assert [reply.status_code for reply in replies] == [200, 200, 429, 200]
 
 
 async def test_full_gateway_refuses_requests_but_answers_probes(app_in_process, upstream, until):
