@@ -61,10 +61,19 @@ models:
   "o?": *large
   "o?-*": *large
 
-  # Anthropic's names think when they are asked to, as Claude Code always does. It lists only the exact ones.
-  claude-opus-5-5: &opus {provider: *google, model: gemini-4-hydrogen, profile: *direct}
-  claude-sonnet-5-5: &sonnet {provider: *google, model: gemini-3.8-flash, profile: *direct}
-  claude-haiku-5-5: &haiku {provider: *google, model: gemini-3.5-flash-lite, profile: *direct}
+  # Claude Code lists only the exact names.
+  claude-opus-5-5: &opus {provider: *google, model: gemini-4-hydrogen}
+  claude-sonnet-5-5: &sonnet {provider: *google, model: gemini-3.8-flash}
+  claude-haiku-5-5: &haiku {provider: *google, model: gemini-3.5-flash-lite}
+  # Before Claude 5, a model thought only when it was asked to.
+  "claude-haiku-4*": &haiku-direct {<<: *haiku, profile: *direct}
+  "claude-sonnet-4*": &sonnet-direct {<<: *sonnet, profile: *direct}
+  "claude-opus-4*": &opus-direct {<<: *opus, profile: *direct}
+  "claude-3*haiku*": *haiku-direct
+  "claude-3*sonnet*": *sonnet-direct
+  "claude-3*": *opus-direct
+  "claude-4*sonnet*": *sonnet-direct
+  "claude-4*": *opus-direct
   "claude-*haiku*": *haiku
   "claude-*sonnet*": *sonnet
   "claude-*": *opus

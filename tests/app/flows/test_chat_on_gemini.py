@@ -66,7 +66,9 @@ def test_the_shipped_config_knows_which_names_never_thought():
     registry = Registry(load_config(ROOT / "config.yaml").models)
     never = ["gpt-4o", "gpt-4o-2024-08-06", "gpt-4o-mini", "gpt-4.1-nano", "gpt-4.1-mini", "gpt-4", "gpt-3.5-turbo"]
     never += ["chatgpt-4o-latest", "gpt-5-chat-latest"]
+    never += ["claude-3-5-haiku-latest", "claude-3-opus-latest", "claude-sonnet-4-6", "claude-opus-4-8"]
     names = [*never, "gpt-5.5", "gpt-5-mini", "gpt-5-nano", "o3", "o4-mini", MODEL]
+    names += ["claude-opus-5-5", "claude-haiku-5-5", "claude-sonnet-5", "claude-fable-5"]
     assert [name for name in names if not registry.target(name).profile.thinks_unasked] == never
 
 
