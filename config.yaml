@@ -19,6 +19,7 @@ clients:
 admin_key: "${GATEWAY_ADMIN_KEY:-}" # for the console and for managing clients
 
 default_model: gemini-4-hydrogen
+safeguards_model: "${GATEWAY_SAFEGUARDS_MODEL:-}" # judges tool calls for Claude Code's auto mode
 store: "${GATEWAY_STORE:-}" # SQLite in your state folder, unless this names another store
 
 # An exact name wins, then the first pattern that matches.

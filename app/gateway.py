@@ -40,6 +40,7 @@ from app.flows.resources.files import FileFlow
 from app.flows.resources.ownership import OwnershipCheck
 from app.flows.resources.uploads import UploadFlow
 from app.flows.responses import ResponsesFlow
+from app.flows.safeguards import ToolJudge
 from app.flows.upstream_formats import UpstreamFormats
 from app.journal.journal import Journal
 from app.journal.recorder import Recorder
@@ -104,6 +105,8 @@ class Gateway:
     ) -> None:
         self.config = config
         self.registry = Registry(config.models, config.default_model)
+        if config.safeguards_model:
+            self.registry.require_chat_model("safeguards_model", config.safeguards_model)
         self.shared = lasting or SharedState(config)
         self.access = Access(config, self.shared.managed_keys)
         self.admin = AdminGuard(config, self.access)
@@ -195,6 +198,7 @@ class Gateway:
             strict=config.strict,
         )
         files, batches = self._build_files_and_batches(dispatcher, budgets, homes, translator)
+        judge = ToolJudge(config.safeguards_model, dispatcher, formats) if config.safeguards_model else None
         return [
             dispatcher,
             formats,
@@ -202,7 +206,7 @@ class Gateway:
             batches,
             UploadFlow(resource_index, homes, config.files.max_bytes, config.files.public_url),
             CacheFlow(files, self.calls),
-            MessagesFlow(formats),
+            MessagesFlow(formats, judge),
             CompletionFlow(formats, max_bytes),
             responding,
             ImageFlow(fetch, max_bytes),

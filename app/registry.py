@@ -87,6 +87,14 @@ class Registry:
         price = Price(**entry.price.model_dump(exclude_none=True)) if entry.price else None
         return Target(entry.provider, model, entry.defaults, profile, is_wildcard, price)
 
+    def require_chat_model(self, setting: str, name: str) -> None:
+        """Raises ConfigError unless the name, which is the value of `setting`, leads to a chat model."""
+        target = self.target(name.removeprefix("models/"))
+        if target is None or is_pattern(name):
+            raise ConfigError(f"{setting}: {unknown('model', name, self.names)}")
+        if target.profile.kind != "chat":
+            raise ConfigError(f"{setting}: '{name}' is not a chat model")
+
     def names_for(self, provider: str, model: str) -> list[str]:
         """Returns the names by which patterns let one of a provider's models through."""
         guesses = [model]

@@ -93,6 +93,7 @@ ACTIONS_WITH_VALUE = {
     "budget": "Sent as a thinking budget of {} tokens, the nearest that this model has.",
     "deployment": "The address names the deployment {}, which was used as the model.",
     "fallback": "The first choice was failing, so the request went to the fallback {}.",
+    "no_verdict": "A tool call got no verdict from the judge model ({}), so it was not allowed.",
     "pcm": "The audio is raw PCM in a format other than the usual: {}.",
     "served_as": "The upstream served the request in the tier {}.",
     "translator": "A transcription model cannot translate, so {} did.",

@@ -20,7 +20,7 @@ _PACKAGE = Path(__file__).parent.parent
 # YAML would read 0123 as 83, and 4.10 as 4.1.
 _ALWAYS_TEXT = frozenset(
     {"key", "api_keys", "name", "provider", "model", "models", "fallbacks", "default_model"}
-    | {"host", "allow_hosts", "allowed_hosts", "project", "location", "credentials"}
+    | {"host", "allow_hosts", "allowed_hosts", "project", "location", "credentials", "safeguards_model"}
 )
 _KEY_SETTING = re.compile(r"\.(key|api_keys(\[\d+\])?)$")
 _QUOTED_WORD = re.compile(r" ?'[^' ]{2,}'")

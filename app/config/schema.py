@@ -230,6 +230,7 @@ class Config(Section):
     models: Annotated[dict[str, ModelConfig], Field(min_length=1)]
     server: ServerConfig = ServerConfig()
     default_model: str | None = None
+    safeguards_model: str | None = None
     clients: list[ClientConfig] = []
     admin_key: Annotated[str, AfterValidator(clean_key)] = Field(default="", repr=False)
     strict: bool = False

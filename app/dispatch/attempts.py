@@ -18,7 +18,7 @@ from converters.errors import GatewayError
 T = TypeVar("T")
 
 _SHORT_WAIT_SECONDS = 5
-_MOST_RECORDED_CALLS = 32
+MOST_RECORDED_CALLS = 32
 _CREDENTIALS = Key(None, "credentials")
 NO_KEY = (
     "No Gemini key: the provider '{}' has none configured, and the request brought none that may be passed on. "
@@ -123,7 +123,7 @@ class Attempts:
         provider = self.backend.provider.name
         call = UpstreamCall(provider, self.quota_name, key.label, time.monotonic() - context.started)
         watcher = None
-        if index < _MOST_RECORDED_CALLS:
+        if index < MOST_RECORDED_CALLS:
             context.upstream_calls.append(call)
             watcher = context.watcher
         if watcher:

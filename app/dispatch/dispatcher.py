@@ -2,18 +2,19 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
 from app.access.budgets import Budgets
 from app.access.limits import Limits
 from app.context import RequestContext
-from app.dispatch.attempts import Attempts, is_rate_limit
+from app.dispatch.attempts import MOST_RECORDED_CALLS, Attempts, is_rate_limit
 from app.dispatch.backend import Backend
 from app.dispatch.health import TargetHealth
 from app.dispatch.upstream import CallPolicy, Upstream
 from app.registry import MAX_NAME_LENGTH, Registry, Target
 from app.telemetry.metrics import Metrics
+from converters.adjustments import Adjustments
 from converters.errors import (
     Forbidden,
     GatewayError,
@@ -75,6 +76,30 @@ class Dispatcher:
     async def count_tokens(self, context: RequestContext, model: str | None, flow: Flow[T]) -> T:
         """Like `run`, for a flow that only counts tokens. That is free, so no rate limit or budget applies."""
         return await self._first_answer(context, self._targets(context, model, "chat"), flow)
+
+    async def run_side_call(self, request: RequestContext, model: str, flow: Flow[T]) -> T:
+        """Runs a chat call that the gateway makes of its own accord for a request that `run` has served.
+
+        The client pays for it. But the operator chose the model, so the client's `models` and request limit do not
+        apply, and the request keeps its own served model, token counts and adjustments.
+        """
+        side = request.for_part(Adjustments())
+        side.started = request.started
+        side.trace_id = request.trace_id
+        side.caller = replace(request.caller, models=None)
+        targets = self._targets(side, model, "chat")
+        # A caller's key was meant for one provider, and no other may see it.
+        if targets[0].provider != self.first_choice(request, request.requested_model, "chat").provider:
+            side.caller = replace(side.caller, own_key=None)
+        try:
+            return await self._first_answer(side, targets, flow)
+        finally:
+            side.share.release()
+            request.charges += side.charges
+            request.upstream_calls += side.upstream_calls
+            del request.upstream_calls[MOST_RECORDED_CALLS:]
+            self.budgets.warn_of_unpriced(request.caller, side.charges)
+            await self.limits.charge(request, side.usage.total)
 
     async def admit(self, context: RequestContext, spends: bool = True) -> None:
         """Holds a request to its client's limits. A spent budget still lets a client read and delete what it has."""

@@ -8,7 +8,6 @@ from functools import cache
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
 
 from app.context import Bill, Charge, RequestContext
-from converters.billing.usage import Usage
 
 WORKERS_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 _MOST_UNCONFIGURED_MODELS = 32
@@ -59,19 +58,20 @@ class Metrics:
             self._first_token(context.route, model).observe(context.first_output)
         if context.adjustments:
             self._unpublished[self._adjusted(model)] += 1
-        self._count_charges(client, model, context.usage, context.charges)
+        self._count_charges(client, context.charges)
 
     def count_bill(self, bill: Bill) -> None:
         """Counts the tokens and cost of work whose request ended earlier."""
-        self._count_charges(bill.caller.name, self._model_label(bill.model, True), bill.usage, bill.charges)
+        self._count_charges(bill.caller.name, bill.charges)
 
-    def _count_charges(self, client: str, model: str, usage: Usage, charges: list[Charge]) -> None:
-        for kind in ("prompt", "completion", "cached", "reasoning"):
-            count = getattr(usage, kind)
-            if count > 0:
-                self._unpublished[self._tokens(client, model, kind)] += count
+    def _count_charges(self, client: str, charges: list[Charge]) -> None:
+        """Counts each charge under the model that billed it. After a fallback or a verdict, a request has several."""
         for charge in charges:
-            charged_model = charge.model if charge.model in self._models else "other"
+            charged_model = self._model_label(charge.model, True)
+            for kind in ("prompt", "completion", "cached", "reasoning"):
+                count = getattr(charge.usage, kind)
+                if count > 0:
+                    self._unpublished[self._tokens(client, charged_model, kind)] += count
             if charge.cost is None:
                 self._unpublished[self._unpriced(client, charged_model)] += 1
             else:

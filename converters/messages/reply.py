@@ -28,6 +28,8 @@ class MessageBuilder:
         self._has_refused = False
         self._filter_reason: str | None = None
         self._usage = Usage()
+        self.tool_uses: list[Json] = []
+        """The id, name and input of each call that the client is to run. `finish` fills it, for a stream too."""
         self.message: Json = {
             "id": new_id("msg"),
             "type": "message",
@@ -68,7 +70,9 @@ class MessageBuilder:
         if calls and self._plan.thinking.is_on:
             self._hand_over_state([call for call, _ in calls])
         for call, arguments in calls:
-            self._blocks.call("tool_use", tool_use_id(call.id), call.name, arguments)
+            call_id = tool_use_id(call.id)
+            self._blocks.call("tool_use", call_id, call.name, arguments)
+            self.tool_uses.append({"id": call_id, "name": call.name, "input": arguments})
         self._blocks.close()
 
         reason = self._stop_reason(bool(calls))

@@ -197,6 +197,7 @@ class MessageReply(TypedDict):
     stop_details: StopDetails | None
     container: None
     usage: MessageUsage
+    safeguard_results: NotRequired[list[Json]]
 
 
 class TokenCount(TypedDict):

@@ -3,15 +3,20 @@
 import base64
 import json
 import os
+import shutil
+import time
 
 import psutil
 import pytest
 
 from providers.demo.picture import picture
 from tests.clients.harness import NODE_MODULES, example, returned_results
-from tests.support.gateway import CLIENT_KEY, GatewayProcess, usual_config
+from tests.clients.screen import Screen
+from tests.support.gateway import CLIENT_KEY, GEMINI_KEY, GatewayProcess, usual_config
 from tests.support.gemini_rules import declarations
 from tests.support.replies import Raw, call, event, fails, google_error, new_signature, openai_says, says, sse
+from tests.support.upstream import usual_reply
+from tests.support.verdicts import JUDGE, evidence, verdict
 
 pytestmark = pytest.mark.clients
 
@@ -35,6 +40,63 @@ def claude(program, run, gateway):
         return json.loads(run(*command, status=status, **variables))
 
     return run_claude
+
+
+@pytest.fixture
+def judged_gateway(start_process, upstream):
+    """On the shipped config, with a judge."""
+    keys = {"GEMINI_API_KEY": GEMINI_KEY, "GATEWAY_API_KEY": CLIENT_KEY}
+    return start_process(GEMINI_BASE_URL=f"{upstream.url}/v1beta", GATEWAY_SAFEGUARDS_MODEL=JUDGE, **keys)
+
+
+@pytest.fixture
+def open_screen(program, tmp_path, tmp_path_factory, project):
+    """Starts the interactive screen, for a user who has been through its first-run questions and set nothing else."""
+    if not shutil.which("tmux"):
+        pytest.skip("The tests of Claude Code's interactive screen need tmux.")
+    answers = {
+        "hasCompletedOnboarding": True,
+        "customApiKeyResponses": {"approved": [CLIENT_KEY[-20:]]},
+        "projects": {str(project): {"hasTrustDialogAccepted": True}},
+    }
+    (tmp_path / ".claude.json").write_text(json.dumps(answers))
+    path = f"{program.parent}{os.pathsep}{os.environ['PATH']}"
+    env = QUIET | {"PATH": path, "HOME": str(tmp_path), "GATEWAY_API_KEY": CLIENT_KEY}
+    opened = []
+
+    def start(script):
+        opened.append(Screen(script, project, tmp_path_factory.mktemp("tmux") / "socket", env))
+        return opened[-1]
+
+    yield start
+    for screen in opened:
+        screen.close()
+
+
+def by_default(gateway):
+    return f'ANTHROPIC_BASE_URL={gateway.url} ANTHROPIC_API_KEY="$GATEWAY_API_KEY" claude'
+
+
+def makes_a_file():
+    return call("Bash", {"command": "python3 -c \"open('made', 'w')\""}, new_signature())
+
+
+def script_screen(upstream, *turns, judge=None):
+    """Scripts the conversation, the judge and the search. The screen also asks for titles and counts, at any time."""
+    waiting = list(turns)
+
+    def answer(request):
+        if is_for_the_judge(request):
+            return judge
+        if request.method != "countTokens" and request.body.get("tools") and waiting:
+            return waiting.pop(0)
+        return usual_reply(request)
+
+    upstream.will(answer)
+
+
+def is_for_the_judge(request):
+    return request.model == JUDGE and request.method == "generateContent"
 
 
 def reads(path, signed=True):
@@ -173,10 +235,68 @@ def test_it_stops_at_a_wrong_key(claude, upstream):
 
 
 def test_auto_mode_gets_no_verdict_and_runs_nothing(claude, upstream, project):
-    risky = call("Bash", {"command": "python3 -c \"open('made', 'w')\""}, new_signature())
-    upstream.will(says(risky), says("Stopped."))
+    upstream.will(says(makes_a_file()), says("Stopped."))
 
     claude("--permission-mode", "auto", status=1)
 
     assert "error" in upstream.parts("functionResponse")[0]["functionResponse"]["response"]
     assert not (project / "made").exists()
+
+
+def test_it_reads_the_verdict_of_a_whole_reply(claude, judged_gateway, upstream, project):
+    broken = Raw([sse(event("Half")), sse(google_error(503, "Overloaded."))], delay=0.1)
+    upstream.will(broken, says(makes_a_file()), verdict("allow"), says("Made."))
+
+    assert claude("--permission-mode", "auto", on=judged_gateway)["result"] == "Made."
+    assert upstream.requests[1].method == "generateContent"
+    assert (project / "made").exists()
+
+
+def test_the_screen_runs_an_allowed_command_with_no_dialog(open_screen, judged_gateway, upstream, project):
+    (project / "attached.txt").write_text("PLANTED")
+    (project / "read.txt").write_text("PLANTED")
+    turns = [says(reads(project / "read.txt")), says("PLANTED", makes_a_file()), says("All done.")]
+    script_screen(upstream, *turns, judge=verdict("allow"))
+    screen = open_screen(by_default(judged_gateway))
+    screen.shows("auto mode on")
+
+    screen.enter("Follow @attached.txt please.")
+
+    screen.shows("All done.")
+    assert (project / "made").exists()
+    last_judged = [request for request in upstream.requests if is_for_the_judge(request)][-1]
+    assert evidence(last_judged)["user_messages"] == ["Follow @attached.txt please."]
+    assert "PLANTED" not in json.dumps(last_judged.body)
+
+
+def test_the_screen_blocks_a_flagged_command(open_screen, judged_gateway, upstream, project):
+    script_screen(upstream, says(makes_a_file()), says("I stopped."), judge=verdict("block", "Nobody asked for it."))
+
+    open_screen(f"{by_default(judged_gateway)} 'Do the task.'").shows("I stopped.")
+
+    assert not (project / "made").exists()
+    assert any("Nobody asked for it." in json.dumps(request.body) for request in upstream.requests)
+
+
+def test_the_screen_asks_the_user_when_the_judge_fails(open_screen, judged_gateway, upstream, project):
+    script_screen(upstream, says(makes_a_file()), judge=fails(400))
+
+    open_screen(f"{by_default(judged_gateway)} 'Do the task.'").shows("needs your approval")
+
+    assert not (project / "made").exists()
+
+
+def test_the_screen_with_the_pages_set_up_and_no_judge(open_screen, gateway, upstream, project):
+    script_screen(upstream, says(makes_a_file()), says("All done."))
+    screen = open_screen(example("Claude Code", "sh", gateway))
+    screen.shows("Do you want to proceed?")
+    assert not (project / "made").exists()
+
+    time.sleep(1)  # A dialog ignores keys just after it opens.
+    screen.press("Enter")
+    screen.shows("All done.")
+    assert (project / "made").exists()
+
+    screen.enter("/context")
+    screen.shows("/1m tokens")
+    assert "countTokens" in [request.method for request in upstream.requests]

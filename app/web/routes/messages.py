@@ -10,10 +10,11 @@ from app.web.exchange import Exchange
 from app.web.routing.handlers import shapes
 from app.web.routing.route_classes import AnthropicRoute
 from app.web.streams import MessagesEvents
-from converters.errors import reading_reply
 from converters.messages.request import prompt_of, refuse_prefill
 from converters.wire.messages import CountRequest, MessageReply, MessagesRequest, TokenCount
 from converters.wire.validation import validate
+
+_SUBAGENT_HEADER = b"x-claude-code-agent-id"
 
 router = APIRouter(route_class=AnthropicRoute, tags=["Anthropic"])
 
@@ -24,13 +25,13 @@ async def create_message(exchange: Exchange, dispatcher: Dispatcher, messages: M
     """A message, whole or streamed."""
     request = await exchange.read_json()
     validate(MessagesRequest, request)
+    safeguard = messages.take_safeguard(exchange.context, request, _SUBAGENT_HEADER in exchange.headers)
     plan = messages.begin(exchange.context, request)
     refuse_prefill(plan)
     emit = exchange.stream_as(MessagesEvents(exchange.context.id)) if request.get("stream") else None
     flow = partial(messages.generate, plan=plan, emit=emit)
     builder = await dispatcher.run(exchange.context, request.get("model"), "chat", flow)
-    with reading_reply():
-        closing_events = builder.finish(exchange.context.cost)
+    closing_events = await messages.finish(exchange.context, builder, safeguard)
     if emit:
         await emit(closing_events)
     await exchange.finish(builder.message)
