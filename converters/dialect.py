@@ -14,6 +14,8 @@ class Dialect:
     """The name in the records of its signatures. Upstreams with the same issuer accept each other's."""
     needs_media_types = False
     """Whether a link must come with its media type."""
+    can_exclude_domains = False
+    """Whether its search tool takes `excludeDomains`."""
     lists_every_model = True
     """Whether a model that its listing lacks can be taken not to exist."""
 

@@ -85,6 +85,8 @@ ACTIONS = {
     "batch_already_created": "The SDK sent the request again, so it was given the batch that its first try made.",
     "refused": "This line of the batch cannot be sent. The batch's error file will say why.",
     "not_echoed": "Sent, but the result does not repeat it, because the gateway keeps no prompt of a batch.",
+    "other_source_used": "The model used a page that may be outside the list of domains. Its link was left out.",
+    "sources_filtered": "Sources outside the list of domains are left out. The model may still have read them.",
     "speakers_not_told_apart": "This model does not tell speakers apart.",
     "text_follows_search": "The text was held back until the search could be reported before it.",
 }

@@ -10,7 +10,7 @@ from converters.jsonio import Json, objects_in, without_none
 from converters.messages.errors import NO_THREADS
 from converters.messages.history import MessagesHistory
 from converters.messages.thinking import Thinking
-from converters.messages.tools import GEMINI_TOOLS, SEARCH, Offer, ToolSet
+from converters.messages.tools import FETCH, GEMINI_TOOLS, SEARCH, Offer, ToolSet
 from converters.model_rules import apply_to_openai_body
 from converters.profiles import Profile
 from converters.wire.chat import ChatRequest
@@ -76,10 +76,12 @@ class MessagesPlan:
             carried=self.transcript.baggage,
             reports_matched_stop=True,
             least_thinking=self.thinking.is_off,
+            search_domains=self.offer.domains.get(SEARCH),
         )
         hosted = [family for family in self.offer.hosted if family in GEMINI_TOOLS]
         if takes_google_options:
             call.google_options = self.thinking.google_options() | {GEMINI_TOOLS[family]: True for family in hosted}
+            call.fetch_domains = self.offer.domains.get(FETCH)
             return call
         for family in hosted:
             if family == self.offer.forced:

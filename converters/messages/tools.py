@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from converters.adjustments import Adjustments
+from converters.chat.domains import DOMAIN_FIELDS, DomainFilter
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, without_none
 from converters.messages import client_tools
@@ -11,7 +12,8 @@ from converters.wire.messages import MessagesTool
 from converters.wire.validation import validate
 
 SEARCH = "web_search"
-GEMINI_TOOLS = {"web_fetch": "urlContext", "code_execution": "codeExecution"}
+FETCH = "web_fetch"
+GEMINI_TOOLS = {FETCH: "urlContext", "code_execution": "codeExecution"}
 """Hosted tools that chat has no field for, with Gemini's name for each."""
 
 _DATE = re.compile(r"_\d{8}$")
@@ -32,6 +34,8 @@ class Offer:
     """The request field of each tool that the upstream runs, by its type without the date."""
     forced: str | None = None
     """The hosted tool that `tool_choice` names."""
+    domains: dict[str, DomainFilter] = field(default_factory=dict)
+    """The domains that each web tool is held to."""
 
 
 class ToolSet:
@@ -138,10 +142,12 @@ class ToolSet:
         if family != SEARCH and family not in GEMINI_TOOLS:
             self._adjustments.drop(path)
             return
-        for name in ("allowed_domains", "blocked_domains"):
-            if tool.get(name):
-                message = f"This model's web tools cannot be held to a list of domains. Remove '{path}.{name}'."
-                raise InvalidRequest(message, param=f"{path}.{name}", code="unsupported_parameter")
+        if family in (SEARCH, FETCH):
+            listed = "allowed_domains" if tool.get("allowed_domains") else "blocked_domains"
+            domains = DomainFilter.read(tool, path, f"tools.{family}.{listed}")
+            if domains:
+                offer.domains[family] = domains
+            tool = {name: value for name, value in tool.items() if name not in DOMAIN_FIELDS}
         self._report_others(tool, f"{path}.")
         offer.hosted[family] = path
 

@@ -15,6 +15,7 @@ from converters.jsonio import Json, dumps_text
 from converters.openai_to_gemini import generation
 from converters.openai_to_gemini.answer_cap import make_room_for_thinking
 from converters.openai_to_gemini.content import ContentReader
+from converters.openai_to_gemini.domains import add_domain_lists
 from converters.openai_to_gemini.history import History
 from converters.openai_to_gemini.schema import as_object, repair_schema
 from converters.openai_to_gemini.thinking import thinking_config
@@ -39,6 +40,7 @@ class Gathered:
     legacy_call_id: str | None = None
     expansion: ExpansionLimit = field(default_factory=ExpansionLimit)
     needs_media_types: bool = False
+    can_exclude_domains: bool = False
 
 
 @dataclass
@@ -104,6 +106,8 @@ def translate_call(call: ChatCall, profile: Profile, gathered: Gathered, adjustm
         adjustments.note("n", "parallel_calls")
 
     tools = _choose_tools(request, options, plan.toolbox, profile, adjustments)
+    if call.search_domains or call.fetch_domains:
+        add_domain_lists(call, tools.built_in, system, gathered.can_exclude_domains, adjustments)
     if plan.single_call and tools.functions:
         adjustments.note("parallel_tool_calls", "first_call_only")
     response_format = request.get("response_format") or {}

@@ -55,6 +55,8 @@ class ResponsesPlan:
         """Returns the chat call for one target."""
         body = self._chat | without_none({profile.max_tokens_field: self.request.get("max_output_tokens")})
         call = ChatCall(body, is_translated=True, carried=self.transcript.baggage)
+        if self.may_search:
+            call.search_domains = self.transcript.tools.search_domains
         if not self.compacts:
             add_image_tool(call, self.request.get("tool_choice"), self.transcript, profile, adjustments)
         if takes_google_options and self._wants_only_a_summary:

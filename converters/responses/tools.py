@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from converters.adjustments import Adjustments
+from converters.chat.domains import DomainFilter, read_search_filters
 from converters.chat.tools import custom_as_function, openai_name
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, without_none
@@ -56,6 +57,7 @@ class ToolSet:
     names: dict[str, ToolName] = field(default_factory=dict)
     paths: dict[str, str] = field(default_factory=dict)
     search: Json | None = None
+    search_domains: DomainFilter | None = None
     painter: Json | None = None
     """The `image_generation` tool, which only an image model can serve."""
     _removed: set[str] = field(default_factory=set)
@@ -168,9 +170,10 @@ class ToolSet:
         if tool.get("external_web_access") is False:
             self.adjustments.drop("tools.web_search")
         else:
-            used = ("type", "external_web_access")
+            used = ("type", "external_web_access", "filters")
             self.adjustments.drop_others(tool, used, harmless=("search_context_size",), prefix=f"{param}.")
             self.search = {}
+            self.search_domains = read_search_filters(tool, param, "tools.web_search.filters", self.adjustments)
             self._removed.discard("web_search")
 
     def _choice(self, choice: str | Json | None) -> str | Json | None:

@@ -17,6 +17,7 @@ class VertexDialect(Dialect):
     has_flex: bool
     issuer = "vertex"
     needs_media_types = True
+    can_exclude_domains = True
     lists_every_model = False
 
     def fit(self, method: str, body: Json, profile: Profile, adjustments: Adjustments) -> Json:

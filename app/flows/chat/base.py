@@ -11,7 +11,9 @@ from converters.billing.tokens import TokenEstimator, prompt_characters
 from converters.chat.completion import WholeReply
 from converters.chat.defaults import with_chat_defaults
 from converters.chat.fields import STREAM_FIELDS
+from converters.chat.sources import SourceFilter
 from converters.chat_call import ChatCall
+from converters.errors import reading_reply
 from converters.expansion import ExpansionLimit
 from converters.gemini_to_openai.request import translate_generate
 from converters.jsonio import Json
@@ -32,6 +34,8 @@ class ChatFlow(ABC):
         upstream.follow_conversation(call.body)
         with MemoryClaim(upstream.context.share) as claim:
             expansion = ExpansionLimit(self.max_bytes, call.body, claim.grow_to)
+            if call.search_domains or call.fetch_domains:
+                return await self._answer_within_domains(upstream, call, emit, expansion)
             return await self._answer(upstream, call, emit, expansion)
 
     async def complete_gemini_body(self, upstream: Upstream, request: Json, emit: Emit | None) -> WholeReply | None:
@@ -46,6 +50,28 @@ class ChatFlow(ABC):
         upstream.context.adjustments.note("input_tokens", "estimated")
         return self.estimator.estimate(upstream.model, prompt_characters(call.body))
 
+    async def _answer_within_domains(
+        self, upstream: Upstream, call: ChatCall, emit: Emit | None, expansion: ExpansionLimit
+    ) -> WholeReply | None:
+        """Like `_answer`, but leaves out the sources and citations that the call's lists of domains do not allow."""
+        context = upstream.context
+        sources = SourceFilter(call.search_domains, call.fetch_domains)
+        sources.announce(context.adjustments)
+        if emit is None:
+            reply = await self._answer(upstream, call, None, expansion)
+            assert reply
+            with reading_reply():
+                sources.apply(reply.completion["choices"] + (reply.pieces or []), context.adjustments)
+            return reply
+
+        async def emit_filtered(chunks: list[Json]) -> None:
+            with reading_reply():
+                choices = [choice for chunk in chunks for choice in chunk.get("choices") or ()]
+                sources.apply(choices, context.adjustments)
+            await emit(chunks)
+
+        return await self._answer(upstream, call, emit_filtered, expansion)
+
     @abstractmethod
     async def _answer(
         self, upstream: Upstream, call: ChatCall, emit: Emit | None, expansion: ExpansionLimit
@@ -57,6 +83,9 @@ def begin_call(call: ChatCall, destination: Destination) -> ChatCall:
     """Returns the call with the model's configured defaults, and tells the destination what its cap is called."""
     if destination.defaults:
         call = replace(call, body=with_chat_defaults(call.body, destination.defaults, call.google_options))
+    if destination.traits.takes_google_options:
+        # Any other server is sent the field, and may know it.
+        call = call.with_search_filters_read(destination.context.adjustments)
     destination.cap_field = "max_completion_tokens" if call.body.get("max_completion_tokens") else "max_tokens"
     return call
 

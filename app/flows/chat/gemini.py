@@ -90,6 +90,7 @@ class GeminiChat(ChatFlow):
             legacy_call_id=legacy_call_id,
             expansion=expansion,
             needs_media_types=destination.traits.dialect.needs_media_types,
+            can_exclude_domains=destination.traits.dialect.can_exclude_domains,
         )
         call = replace(call, body=body | {"messages": history.messages})
         return _Translator(destination, call, keeper, downloads, gathered)

@@ -209,7 +209,7 @@ async def test_adjustments_have_the_clients_names(app_in_process):
         ({"messages": after_call(result(status="running"))}, "messages[2].content[0].status"),
         ({"tools": [{"input_schema": {}}]}, "tools[0].name"),
         ({"tools": [{"type": "computer_20250124", "name": "computer"}]}, "tools[0]"),
-        ({"tools": [SEARCH | {"allowed_domains": ["a.test"]}]}, "tools[0].allowed_domains"),
+        ({"tools": [SEARCH | {"allowed_domains": ["a b"]}]}, "tools[0].allowed_domains[0]"),
         ({"tools": [TOOL], "tool_choice": {"type": "tool", "name": "other"}}, "tool_choice"),
         ({"tool_choice": {"type": "any"}}, "tool_choice"),
     ],
