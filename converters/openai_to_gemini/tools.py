@@ -19,7 +19,9 @@ from converters.wire.gemini import FunctionCallingConfig, canonical
 from converters.wire.validation import validate
 
 _LEGAL_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_.:-]{0,127}")
-_MODES = {"none": "NONE", "auto": "AUTO", "required": "ANY", "any": "ANY"}
+_MODES = {"none": "NONE", "auto": "AUTO", "required": "ANY", "any": "ANY", "validated": "VALIDATED"}
+_ALLOWED_TOOLS_MODES = {"auto": "VALIDATED", "required": "ANY"}
+"""Gemini takes a list of names in these two modes only."""
 BUILT_IN_TOOLS = frozenset({"googleSearch", "urlContext", "codeExecution", "googleMaps", "fileSearch"})
 _LARGEST_CACHED_LIST = 256 * 1024
 
@@ -162,7 +164,10 @@ def _read_choice(choice: str | Json | None) -> Json:
     names = [_chosen_name(tool) for tool in allowed["tools"]]
     if not names:
         return {"mode": "NONE"}
-    mode = "ANY" if allowed.get("mode") == "required" else "VALIDATED"
+    mode = _ALLOWED_TOOLS_MODES.get(str(allowed.get("mode") or "auto"))
+    if mode is None:
+        param = "tool_choice.allowed_tools.mode"
+        raise InvalidRequest(f"'{param}' must be 'auto' or 'required'.", param=param)
     return {"mode": mode, "allowedFunctionNames": names}
 
 

@@ -163,7 +163,7 @@ class ChatRequest(Envelope, total=False):
     response_format: ResponseFormat | None
     modalities: list[str] | None
     tools: list[Tool] | None
-    tool_choice: Literal["none", "auto", "required", "any"] | Json | None
+    tool_choice: Literal["none", "auto", "required", "any", "validated"] | Json | None
     parallel_tool_calls: bool | None
     functions: list[Function] | None
     function_call: Literal["none", "auto"] | FunctionCall | None

@@ -13,7 +13,9 @@ def spelled_out(node):
         return spelled_out(node.body) | spelled_out(node.orelse)
     if isinstance(node, ast.JoinedStr):
         return spelled_out(node.values[0])
-    return {node.value} if isinstance(node, ast.Constant) and isinstance(node.value, str) else set()
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        return {"".join(node.value.partition(":")[:2])}
+    return set()
 
 
 def reported_actions():

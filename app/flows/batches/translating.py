@@ -8,6 +8,7 @@ from app.dispatch.backend import Backend
 from app.dispatch.homes import Homes
 from app.dispatch.upstream import Destination
 from app.flows.chat.gemini import GeminiChat
+from app.flows.chat_spellings import respell
 from app.flows.embeddings.gemini import GeminiEmbeddings
 from app.flows.resources.ownership import Known, OwnershipCheck
 from app.flows.responses import ResponsesFlow
@@ -22,6 +23,8 @@ from converters.chat.fields import STREAM_FIELDS
 from converters.chat_call import ChatCall
 from converters.errors import GatewayError, InvalidRequest
 from converters.jsonio import TOO_DEEP, Json
+from converters.spellings.chat import is_plain_chat
+from converters.spellings.responses import respell_responses
 from converters.wire.openai import EmbeddingRequest
 from converters.wire.responses import ResponsesRequest
 from converters.wire.validation import validate
@@ -83,13 +86,19 @@ class LineTranslator:
         if line.body.get("stream"):
             destination.context.adjustments.note("stream", "unused")
         request = {name: value for name, value in line.body.items() if name not in STREAM_FIELDS}
-        if line.endpoint == CHAT:
+        if line.endpoint == CHAT and is_plain_chat(request):
             return await self._chat(destination, ChatCall(request), known)
+        if line.endpoint == CHAT:
+            respelled = await respell(destination.context, request, self.responses)
+            return await self._chat(destination, respelled.chat_call(destination), known, respelled.custom_tools)
         if line.endpoint == RESPONSES:
             return await self._response(destination, request, known)
         return self._embeddings(destination, request)
 
-    async def _chat(self, destination: Destination, call: ChatCall, known: Known) -> Translated:
+    async def _chat(
+        self, destination: Destination, call: ChatCall, known: Known, custom_tools: Iterable[str] = ()
+    ) -> Translated:
+        """Translates a chat call. `custom_tools` names the functions whose calls the client reads as free text."""
         context = destination.context
         plan = await self.chat.plan(destination, call)
         body = await self.ownership.resolve(context, plan.body, known)
@@ -99,11 +108,13 @@ class LineTranslator:
         # A batch is a tier of its own.
         if body.pop("serviceTier", None):
             context.adjustments.note("service_tier", "unused")
-        plan = replace(plan, body=body)
+        toolbox = replace(plan.toolbox, custom=plan.toolbox.custom.union(custom_tools))
+        plan = replace(plan, body=body, toolbox=toolbox)
         return Translated(chat_note(plan), map(plan.body_for, range(plan.choices)))
 
     async def _response(self, destination: Destination, request: Json, known: Known) -> Translated:
         context = destination.context
+        request = respell_responses(request, context.adjustments)
         validate(ResponsesRequest, request)
         if request.get("store"):
             context.adjustments.drop("store")

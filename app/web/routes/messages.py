@@ -11,6 +11,7 @@ from app.web.routing.handlers import shapes
 from app.web.routing.route_classes import AnthropicRoute
 from app.web.streams import MessagesEvents
 from converters.messages.request import prompt_of, refuse_prefill
+from converters.spellings.messages import respell_messages
 from converters.wire.messages import CountRequest, MessageReply, MessagesRequest, TokenCount
 from converters.wire.validation import validate
 
@@ -23,7 +24,7 @@ router = APIRouter(route_class=AnthropicRoute, tags=["Anthropic"])
 @shapes(MessagesRequest, MessageReply)
 async def create_message(exchange: Exchange, dispatcher: Dispatcher, messages: MessagesFlow) -> None:
     """A message, whole or streamed."""
-    request = await exchange.read_json()
+    request = respell_messages(await exchange.read_json(), exchange.context.adjustments)
     validate(MessagesRequest, request)
     safeguard = messages.take_safeguard(exchange.context, request, _SUBAGENT_HEADER in exchange.headers)
     plan = messages.begin(exchange.context, request)
@@ -41,7 +42,7 @@ async def create_message(exchange: Exchange, dispatcher: Dispatcher, messages: M
 @shapes(CountRequest, TokenCount)
 async def count_message_tokens(exchange: Exchange, dispatcher: Dispatcher, messages: MessagesFlow) -> None:
     """How many tokens a request is, with its system prompt and its tools."""
-    request = await exchange.read_json()
+    request = respell_messages(await exchange.read_json(), exchange.context.adjustments)
     validate(CountRequest, request)
     plan = messages.begin(exchange.context, prompt_of(request))
     tokens = await dispatcher.count_tokens(exchange.context, request.get("model"), partial(messages.count, plan=plan))

@@ -18,6 +18,7 @@ from converters.resources.paging import page_of
 from converters.responses.compaction import TRIGGER
 from converters.responses.items import input_items
 from converters.responses.listing import listed_items
+from converters.spellings.responses import respell_responses
 from converters.wire.responses import CompactedResponse, InputTokens, ItemList, Response, ResponsesRequest
 from converters.wire.validation import validate
 
@@ -28,7 +29,7 @@ router = APIRouter(route_class=OpenAIRoute, tags=["OpenAI"])
 @shapes(ResponsesRequest, Response)
 async def create_response(exchange: Exchange, dispatcher: Dispatcher, responses: ResponsesFlow) -> None:
     """A response, whole or streamed."""
-    request = await exchange.read_json()
+    request = respell_responses(await exchange.read_json(), exchange.context.adjustments)
     validate(ResponsesRequest, request)
     dispatcher.note_model(exchange.context, request.get("model"))
     turn = await responses.begin(exchange.context, request)
@@ -43,7 +44,7 @@ async def create_response(exchange: Exchange, dispatcher: Dispatcher, responses:
 @shapes(ResponsesRequest, CompactedResponse)
 async def compact_response(exchange: Exchange, dispatcher: Dispatcher, responses: ResponsesFlow) -> None:
     """One item that stands for a whole conversation."""
-    request = await exchange.read_json()
+    request = respell_responses(await exchange.read_json(), exchange.context.adjustments)
     validate(ResponsesRequest, request)
     dispatcher.note_model(exchange.context, request.get("model"))
     request |= {"input": [*input_items(request), {"type": TRIGGER}], "stream": None}
@@ -57,7 +58,7 @@ async def compact_response(exchange: Exchange, dispatcher: Dispatcher, responses
 @shapes(ResponsesRequest, InputTokens)
 async def count_input_tokens(exchange: Exchange, dispatcher: Dispatcher, responses: ResponsesFlow) -> None:
     """How many tokens a request's input is, with its instructions, tools and earlier turns."""
-    request = await exchange.read_json()
+    request = respell_responses(await exchange.read_json(), exchange.context.adjustments)
     validate(ResponsesRequest, request)
     dispatcher.note_model(exchange.context, request.get("model"))
     turn = await responses.begin(exchange.context, request | {"stream": None}, may_store=False)
