@@ -26,6 +26,7 @@ store: "${GATEWAY_STORE:-}" # SQLite in your state folder, unless this names ano
 models:
   "gemini-*": {provider: &google "${GATEWAY_PROVIDER:-gemini}"}
   "gemma-*": {provider: *google}
+  "nano-banana-*": {provider: *google}
 
   text-embedding-3-small: {provider: *google, model: gemini-embedding-2, defaults: {dimensions: 1536}}
   text-embedding-3-large: {provider: *google, model: gemini-embedding-2, defaults: {dimensions: 3072}}
@@ -49,15 +50,20 @@ models:
   "gpt-4o-mini-*": *small-direct
   "gpt-3.5-*": *small-direct
   "gpt-4*-nano*": *small-direct
-  "gpt-4*-mini*": {provider: *google, model: gemini-3.8-flash, profile: *direct}
+  "gpt-4*-mini*": &medium-direct {provider: *google, model: gemini-3.8-flash, profile: *direct}
+  "gpt-audio-mini*": *medium-direct
   gpt-4o: &large-direct {provider: *google, model: gemini-4-hydrogen, profile: *direct}
   "gpt-4*": *large-direct
+  "gpt-audio*": *large-direct
   "gpt-*-chat*": *large-direct
   "chatgpt-*": *large-direct
 
-  "gpt-*-nano*": {provider: *google, model: gemini-3.5-flash-lite}
+  "gpt-*-nano*": &small {provider: *google, model: gemini-3.5-flash-lite}
+  "gpt-*-luna*": *small
   "gpt-*-mini*": &medium {provider: *google, model: gemini-3.8-flash}
+  "gpt-*-terra*": *medium
   "o?-mini*": *medium
+  "codex-mini*": *medium
   "gpt-*": &large {provider: *google, model: gemini-4-hydrogen}
   "o?": *large
   "o?-*": *large
@@ -66,6 +72,8 @@ models:
   claude-opus-5-5: &opus {provider: *google, model: gemini-4-hydrogen}
   claude-sonnet-5-5: &sonnet {provider: *google, model: gemini-3.8-flash}
   claude-haiku-5-5: &haiku {provider: *google, model: gemini-3.5-flash-lite}
+  claude-opus-5-6: *opus
+  claude-sonnet-5-6: *sonnet
   # Before Claude 5, a model thought only when it was asked to.
   "claude-haiku-4*": &haiku-direct {<<: *haiku, profile: *direct}
   "claude-sonnet-4*": &sonnet-direct {<<: *sonnet, profile: *direct}

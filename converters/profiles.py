@@ -86,6 +86,7 @@ _TABLE: list[tuple[str, tuple[float, float], dict[str, Any]]] = [
     ("flash lite image", _ANY, {"image_sizes": ()}),
     ("banana", _ANY, {"kind": "image", "signs_pictures": True, "thinking_levels": ("minimal", "medium", "high")}),
     ("banana", _ANY, {"output_limit": 32768}),
+    ("banana pro", _ANY, _NO_THINKING),
     ("tts", _ANY, {"kind": "speech", "output_limit": 16384, "system_instruction": False, **_NO_THINKING}),
     ("transcribe", _ANY, {"kind": "transcription", "output_limit": 32768, "ignored": (), **_NO_THINKING}),
     ("embedding", _ANY, {"kind": "embedding", "task_in_text": True, **_NO_THINKING}),

@@ -96,7 +96,7 @@ def _price(gateway: Gateway, context: RequestContext) -> Json | None:
     if price is None:
         return None
     listed: Json = {"source": f"list prices of {PRICES_DATE}", **_rates(price)}
-    if tariff.surcharge != 1:
+    if tariff.surcharge != 1 and price.has_regional_surcharge:
         listed["surcharge"] = tariff.surcharge
     return listed
 

@@ -19,7 +19,7 @@ class Tariff:
     developer_api: bool = True
     """False for Vertex, which reroutes no names and has no free models."""
     surcharge: float = 1
-    """A factor on the list price of tokens: 1.1 on Vertex outside `global`."""
+    """A factor on the list price of tokens: 1.1 on Vertex outside `global`, for the models that have one."""
     tier: str | None = None
     """Overrides the tier in the reply. A batch's results say `standard`, so their caller sets `batch`."""
 
@@ -49,7 +49,7 @@ class Tariff:
         factor = TIER_FACTORS.get(self.tier or receipt.tier, 1) if price.has_tiers else 1
         cached_factor = factor if price.discounts_cached else max(factor, 1)
         dollars = ((fresh + _output_cost(price, usage)) * factor + cached * cached_factor) / 1e6
-        if configured is None:
+        if configured is None and price.has_regional_surcharge:
             dollars *= self.surcharge
         if is_grounded:
             dollars += _grounding_cost(price, receipt)

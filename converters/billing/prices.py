@@ -1,5 +1,6 @@
-"""Google's list prices, by exact model name and by date."""
+"""Google's list prices, by model name and by date."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
@@ -36,11 +37,15 @@ class Price:
     """Whether flex and batch also halve the price of cached tokens."""
     long_prompt: "Price | None" = None
     """The price of the whole call once its prompt is over LONG_PROMPT_TOKENS."""
+    has_regional_surcharge: bool = True
+    """Whether Vertex charges more outside `global`, as it does from Gemini 3 on."""
 
 
 def _gemini_2_5(price: Price) -> Price:
-    """Adds the terms that the Gemini 2.5 models share, for grounding and for cached tokens."""
-    return replace(price, search=35, maps=25, grounding_per_prompt=True, discounts_cached=False)
+    """Adds the terms that the Gemini 2.5 models share, for grounding, cached tokens and regions."""
+    return replace(
+        price, search=35, maps=25, grounding_per_prompt=True, discounts_cached=False, has_regional_surcharge=False
+    )
 
 
 _FREE = Price(0, 0, 0, search=0, maps=0)
@@ -53,6 +58,7 @@ _TABLE: dict[str, dict[str, Price]] = {
     "gemini-4-carbon": {_ALWAYS: Price(2, 0.10, 10), "2026-12-01": Price(4, 0.20, 20)},
     "gemini-4-argon": {_ALWAYS: Price(2, 0.10, 10), "2026-12-01": Price(4, 0.20, 20)},
     "gemini-3.8-flash": {_ALWAYS: Price(0.75, 0.075, 3.75), "2027-01-01": Price(1.50, 0.15, 7.50)},
+    "gemini-3.7-flash": {_ALWAYS: Price(0.75, 0.075, 3.75), "2027-01-01": Price(1.50, 0.15, 7.50)},
     "gemini-3.6-flash": {_ALWAYS: Price(0.75, 0.075, 3.75), "2027-01-01": Price(1.50, 0.15, 7.50)},
     "gemini-3.5-flash": {_ALWAYS: Price(1.50, 0.15, 9)},
     "gemini-3.5-flash-lite": {_ALWAYS: Price(0.30, 0.03, 2.50)},
@@ -72,8 +78,38 @@ _TABLE: dict[str, dict[str, Price]] = {
     "gemini-3.8-flash-tts": {_ALWAYS: Price(0.50, output=9), "2027-01-01": Price(1, output=18)},
     "gemini-3.8-flash-lite-tts": {_ALWAYS: Price(0.50, output=6), "2027-01-01": Price(1, output=12)},
     "gemini-3.5-transcribe": {_ALWAYS: Price(2, output=12, has_tiers=False)},
-    "gemini-embedding-2": {_ALWAYS: Price(0.20, image_input=0.45, audio_input=6.50, video_input=12)},
-    "gemini-embedding-001": {_ALWAYS: Price(0.15)},
+    "gemini-embedding-2": {
+        _ALWAYS: Price(0.20, image_input=0.45, audio_input=6.50, video_input=12, has_regional_surcharge=False)
+    },
+    "gemini-embedding-001": {_ALWAYS: Price(0.15, has_regional_surcharge=False)},
+}
+
+_NOT_FOUND = "No list price was found."
+_INTERACTIONS_ONLY = "Only the Interactions API serves it, and its video output has a rate of its own."
+UNPRICED = {
+    "gemini-helium": _NOT_FOUND,
+    "gemini-nano-banana-3": _NOT_FOUND,
+    "gemini-transcribe-1": _NOT_FOUND,
+    "gemini-robotics-er-1.6-preview": _NOT_FOUND,
+    "gemini-robotics-er-2-preview": _NOT_FOUND,
+    "lyria-3-clip-preview": _NOT_FOUND,
+    "lyria-3-pro-preview": _NOT_FOUND,
+    "lyria-3.5": _NOT_FOUND,
+    "lyria-4": _NOT_FOUND,
+    "nano-banana-pro-preview": "It names the preview of gemini-3-pro-image, which has been withdrawn.",
+    "gemini-3.1-flash-tts-preview": "It was withdrawn on 2026-12-18.",
+    "gemini-omni-flash-preview": _INTERACTIONS_ONLY,
+    "gemini-omni-1.1-flash": _INTERACTIONS_ONLY,
+    "gemini-omni-1.2-flash": _INTERACTIONS_ONLY,
+}
+"""The models that Google's SDK lists and the table leaves out, each with the reason."""
+
+# Vertex has a rate for these models' cached input. The Developer API has none.
+_CACHED_ON_VERTEX = {
+    "gemini-nano-banana-2.1": 0.15,
+    "gemini-3-pro-image": 0.20,
+    "gemini-3.1-flash-image": 0.05,
+    "gemini-3.1-flash-lite-image": 0.025,
 }
 
 # These two hold on the Developer API alone.
@@ -88,6 +124,8 @@ _ALIASES = {
     "gemini-flash-lite-latest": "gemini-3.5-flash-lite",
     "gemini-pro-latest": "gemini-3.1-pro-preview",
 }
+# Endings that leave the model the same: -001, -09-2026, -05-20, -2026-05-20, -latest and -customtools.
+_VARIANT = re.compile(r"-(\d{3}|\d\d-\d{4}|(\d{4}-)?\d\d-\d\d|latest|customtools)$")
 
 
 def _midnight(date: str) -> float:
@@ -113,6 +151,8 @@ def list_price(model: str, now: float, served_by: str | None = None, developer_a
 
 def _price_of(model: str, now: float, developer_api: bool) -> Price | None:
     model = _ALIASES.get(model, model)
+    if model not in _TABLE:
+        model = _VARIANT.sub("", model)
     if developer_api and model in _FREE_MODELS:
         return _FREE
     if developer_api and model in _REROUTED_FROM:
@@ -120,6 +160,9 @@ def _price_of(model: str, now: float, developer_api: bool) -> Price | None:
         if now >= start:
             model = target
     for start, price in _NEWEST_FIRST.get(model, ()):
-        if now >= start:
-            return price
+        if now < start:
+            continue
+        if not developer_api and model in _CACHED_ON_VERTEX:
+            return replace(price, cached=_CACHED_ON_VERTEX[model])
+        return price
     return None

@@ -120,9 +120,60 @@ def test_names(model, served, dollars):
     assert cost(model, served=served) == dollars
 
 
+@pytest.mark.parametrize(
+    ("model", "dollars"),
+    [
+        (HYDROGEN, 1.65),
+        (PRO, 4.4),
+        ("gemini-3.7-flash", 0.825),
+        ("gemini-nano-banana-2.1", 1.65),
+        (LITE, 0.1),
+        ("gemini-2.5-flash-image", 0.3),
+        ("gemini-embedding-001", 0.15),
+    ],
+)
+def test_a_vertex_region_costs_more_from_gemini_3_on(model, dollars):
+    assert cost(model, tariff=Tariff(developer_api=False, surcharge=1.1)) == dollars
+
+
+@pytest.mark.parametrize(
+    ("model", "rate"),
+    [
+        ("gemini-nano-banana-2.1", 1.5),
+        ("gemini-3-pro-image", 2),
+        ("gemini-3.1-flash-image", 0.5),
+        ("gemini-3.1-flash-lite-image", 0.25),
+    ],
+)
+def test_only_vertex_discounts_the_cached_input_of_image_models(model, rate):
+    all_cached = {"cachedContentTokenCount": MILLION}
+    assert cost(model, all_cached, tariff=Tariff(developer_api=False)) == pytest.approx(rate / 10)
+    assert cost(model, all_cached) == rate
+
+
+@pytest.mark.parametrize(
+    ("variant", "dollars"),
+    [
+        (f"{PRO}-customtools", 4),
+        (f"{PRO}-05-20", 4),
+        (f"{HYDROGEN}-001", 1.5),
+        (f"{HYDROGEN}-2026-11-05", 1.5),
+        ("gemini-3-flash-preview-12-2025", 0.5),
+        ("gemini-3.8-flash-latest", 0.75),
+        ("gemini-2.5-pro-002", 0.75),
+        ("gemini-embedding-001", 0.15),
+        ("gemini-embedding-002", None),
+        (f"{HYDROGEN}-2", None),
+        (f"{HYDROGEN}-preview", None),
+    ],
+)
+def test_a_variant_costs_what_its_model_does(variant, dollars):
+    assert cost(variant) == dollars
+
+
 def test_other_tariffs():
     regional = Tariff(developer_api=False, surcharge=1.1)
-    assert cost("gemini-2.5-pro", tariff=regional) == 2.75
+    assert cost("gemini-2.5-pro", tariff=regional) == 2.5
     assert cost("gemma-4-31b-it", tariff=regional) is None
     assert cost(HYDROGEN, {"serviceTier": "standard"}, tariff=Tariff(tier="batch")) == 0.75
     assert cost(HYDROGEN, tariff=Tariff(is_google=False)) is None
