@@ -1,5 +1,6 @@
 # Works as it is: set GEMINI_API_KEY, or set nothing and let each caller send their own key.
 # For Vertex AI, set GATEWAY_PROVIDER=vertex; see docs/vertex.md.
+# To change or add to it, start a file of your own with `extends: builtin`.
 # Every setting is described in docs/configuration.md.
 
 providers:
@@ -20,6 +21,7 @@ admin_key: "${GATEWAY_ADMIN_KEY:-}" # for the console and for managing clients
 
 default_model: gemini-4-hydrogen
 safeguards_model: "${GATEWAY_SAFEGUARDS_MODEL:-}" # judges tool calls for Claude Code's auto mode
+model_prefixes: [gemini/, google/] # as LiteLLM and OpenRouter write Google's names
 store: "${GATEWAY_STORE:-}" # SQLite in your state folder, unless this names another store
 
 # An exact name wins, then the first pattern that matches.

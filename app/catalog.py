@@ -91,8 +91,9 @@ class Catalog:
         return self._listed(name, caller, await self._upstream_models(caller))
 
     def _listed(self, name: str, caller: Caller, known: Mapping[str, Models | None]) -> ListedModel | None:
-        target = self._registry.target(name)
-        if target is None or not caller.may_use(name):
+        plain_name = self._registry.without_prefix(name)
+        target = self._registry.target(plain_name)
+        if target is None or not caller.may_use(plain_name, self._registry.prefixes_for(plain_name)):
             return None
         models = known[target.provider]
         # A pattern lets any name through, so there the upstream's list decides what exists.

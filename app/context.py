@@ -33,8 +33,16 @@ class Caller:
     own_key: str | None = field(default=None, repr=False)
     """Sent upstream when the provider has no keys. A client key never is."""
 
-    def may_use(self, model: str) -> bool:
-        return self.models is None or any(pattern.fullmatch(model) for pattern in self.models)
+    def may_use(self, model: str, prefixes: tuple[str, ...] = ()) -> bool:
+        """Tells whether the caller's list has a model, by its name or with one of its `prefixes` in front."""
+        if self.models is None:
+            return True
+        for pattern in self.models:
+            # The entry must spell the prefix out, or `gemini*` would allow every name that `gemini/` can precede.
+            spelt_out = [prefix for prefix in prefixes if pattern.pattern.startswith(re.escape(prefix))]
+            if any(pattern.fullmatch(prefix + model) for prefix in ("", *spelt_out)):
+                return True
+        return False
 
 
 ANONYMOUS = Caller()

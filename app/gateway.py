@@ -104,9 +104,7 @@ class Gateway:
         is_demo: bool = False,
     ) -> None:
         self.config = config
-        self.registry = Registry(config.models, config.default_model)
-        if config.safeguards_model:
-            self.registry.require_chat_model("safeguards_model", config.safeguards_model)
+        self.registry = Registry.of(config)
         self.shared = lasting or SharedState(config)
         self.access = Access(config, self.shared.managed_keys)
         self.admin = AdminGuard(config, self.access)

@@ -1,13 +1,15 @@
 """Resolves the model name that a client asks for into the upstream models that may answer."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from app.config.loading import ConfigError
-from app.config.schema import ModelConfig, unknown
+from app.config.patterns import compile_pattern as compile_pattern
+from app.config.patterns import is_pattern as is_pattern
+from app.config.schema import Config, ModelConfig, unknown
 from converters.billing.prices import Price
 from converters.errors import ModelNotFound
 from converters.jsonio import Json
@@ -30,16 +32,6 @@ class Target:
     """From the config. It replaces the list price."""
 
 
-def is_pattern(name: str) -> bool:
-    """Tells whether a model name has the wildcards `*` or `?`."""
-    return "*" in name or "?" in name
-
-
-def compile_pattern(pattern: str) -> re.Pattern[str]:
-    """Turns a name with wildcards into a regular expression, in which each `*` is a group."""
-    return re.compile(re.escape(pattern).replace(r"\*", "(.*)").replace(r"\?", "."), re.DOTALL)
-
-
 def allowed_models(names: list[str]) -> tuple[re.Pattern[str], ...] | None:
     """Returns the patterns of a client's `models`, or None if it may use any."""
     if names == ["*"]:
@@ -59,23 +51,53 @@ class Registry:
     """Looks model names up in the config's `models`: full names first, then patterns in their order.
 
     `resolve(name)` returns the first choice and its fallbacks, and is cached. An unknown default or fallback, or a
-    cycle of fallbacks, is a ConfigError when the registry is made.
+    cycle of fallbacks, is a ConfigError when the registry is made. The models of `google_providers` also answer with
+    one of `prefixes` in front.
     """
 
-    def __init__(self, models: Mapping[str, ModelConfig], default_model: str | None = None) -> None:
+    def __init__(
+        self,
+        models: Mapping[str, ModelConfig],
+        default_model: str | None = None,
+        prefixes: Sequence[str] = (),
+        google_providers: Collection[str] = (),
+    ) -> None:
         self.default_model = default_model
         self.names = list(models)
         self.exact_names = [name for name in models if not is_pattern(name)]
         self._models = models
         self._patterns = [(compile_pattern(name), name) for name in models if is_pattern(name)]
+        self._prefixes = tuple(prefixes)
+        self._google_providers = google_providers
+        self.prefixes_for = lru_cache(maxsize=512)(self._prefixes_for)
         self.resolve = lru_cache(maxsize=512)(self._resolve)
-        if default_model and not self._match(default_model.removeprefix("models/")):
+        if default_model and not self.target(default_model.removeprefix("models/")):
             raise ConfigError(f"default_model: {unknown('model', default_model, models)}")
         for name in models:
             self._check_fallbacks(name, [name])
 
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        """Returns the registry of a config's models. Raises ConfigError if a setting names a model that it lacks."""
+        google_providers = {name for name, provider in config.providers.items() if provider.is_google}
+        registry = cls(config.models, config.default_model, config.model_prefixes, google_providers)
+        if config.safeguards_model:
+            registry.require_chat_model("safeguards_model", config.safeguards_model)
+        return registry
+
+    def without_prefix(self, name: str) -> str:
+        """Returns NAME for `gemini/NAME` and the like, unless an entry matches the name as it is written."""
+        if not name.startswith(self._prefixes) or len(name) > MAX_NAME_LENGTH or self._match(name):
+            return name
+        rest = name.partition("/")[2].removeprefix("models/")
+        match = self._match(rest)
+        if match and self._models[match.key].provider in self._google_providers:
+            return rest
+        return name
+
     def target(self, name: str) -> Target | None:
         """Returns the first choice for a name, or None if no entry matches it."""
+        name = self.without_prefix(name)
         match = self._match(name)
         if match is None:
             return None
@@ -112,30 +134,50 @@ class Registry:
         models = [target.model for target in targets if target.provider == provider and target.profile.kind == "chat"]
         return [model for model in dict.fromkeys(models) if model and not is_pattern(model)]
 
-    def _resolve(self, name: str) -> list[Target]:
-        """Returns the first choice, then each fallback, depth first.
+    def _prefixes_for(self, name: str) -> tuple[str, ...]:
+        """Returns the prefixes under which a name is also served."""
+        return tuple(prefix for prefix in self._prefixes if self.without_prefix(prefix + name) == name)
 
-        A fallback inherits the defaults that it does not set.
+    def _resolve(self, name: str) -> list[Target]:
+        """Returns the first choice, then each fallback, depth first."""
+        return self._with_fallbacks(name, followed=set())
+
+    def _with_fallbacks(self, name: str, followed: set[str]) -> list[Target]:
+        """Returns a name's target and its fallbacks, which inherit the defaults that they do not set.
+
+        `followed` has the entries whose fallbacks are taken already. A pattern or an alias may lead back to one.
         """
+        name = self.without_prefix(name)
         match = self._match(name)
         first = self.target(name)
         if match is None or first is None:
             message = f"The model '{name}' is not in the gateway's config. GET /v1/models lists those that are."
             raise ModelNotFound(message, param="model")
+        key = match.key
+        if first.model != name and not self._models[key].sets_fallbacks:
+            key = self._entry_of_model(first) or key
+        if key in followed:
+            return [first]
+        followed.add(key)
         targets = {(first.provider, first.model): first}
-        for fallback in self._models[match.key].fallbacks:
-            for target in self._fallback_targets(match.key, fallback):
+        for fallback in self._models[key].fallbacks:
+            for target in self._with_fallbacks(fallback, followed):
                 profile = replace(target.profile, thinks_unasked=first.profile.thinks_unasked)
                 inherited = replace(target, defaults=first.defaults | target.defaults, profile=profile)
                 targets.setdefault((target.provider, target.model), inherited)
         return list(targets.values())
 
-    def _fallback_targets(self, key: str, fallback: str) -> list[Target]:
-        """Returns a fallback's target with its own fallbacks, unless those are the very ones being followed."""
-        if not self._is_own_match(key, fallback):
-            return self.resolve(fallback)
-        target = self.target(fallback)
-        return [target] if target else []
+    def _entry_of_model(self, alias: Target) -> str | None:
+        """Returns the key of the entry that serves an alias's model under its own name, if there is one.
+
+        The same name on another provider is another model, whose fallbacks may send data where the alias must not.
+        """
+        for name in (alias.model, *self.names_for(alias.provider, alias.model)):
+            match = self._match(name)
+            target = self.target(name)
+            if match and target and (target.provider, target.model) == (alias.provider, alias.model):
+                return match.key
+        return None
 
     def _match(self, name: str) -> _Match | None:
         """Finds the entry for a name: its own, or else the first pattern that fits."""
@@ -153,13 +195,13 @@ class Registry:
 
         `gemini-*` may fall back to `gemini-3.8-flash`. That is one more target, and no cycle.
         """
-        match = self._match(fallback)
+        match = self._match(self.without_prefix(fallback))
         return is_pattern(key) and match is not None and match.key == key
 
     def _check_fallbacks(self, key: str, path: list[str]) -> None:
         """Raises ConfigError if an entry's fallbacks are unknown or lead back to an entry in `path`."""
         for fallback in self._models[key].fallbacks:
-            match = self._match(fallback)
+            match = self._match(self.without_prefix(fallback))
             if match is None or is_pattern(fallback):
                 raise ConfigError(
                     f"models.{key}.fallbacks: {unknown('model', fallback, self.exact_names or self._models)}"

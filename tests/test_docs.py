@@ -67,7 +67,7 @@ def test_yaml_example(text, tmp_path, monkeypatch):
         monkeypatch.setitem(os.environ, name, f"value-of-{name}")
     (tmp_path / "config.yaml").write_text(text)
     config = load_config(tmp_path / "config.yaml")
-    assert Registry(config.models, config.default_model).resolve(next(iter(config.models)))
+    assert Registry.of(config).resolve(next(iter(config.models)))
 
 
 def test_compose_app(demo):

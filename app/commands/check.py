@@ -8,6 +8,7 @@ from functools import partial
 
 from app.access import require_safe_listener
 from app.access.callers import NO_PROVIDER_KEY
+from app.config.ignored import ignored_warning
 from app.config.schema import Config
 from app.dispatch.backend import Backend
 from app.gateway import Gateway
@@ -19,6 +20,9 @@ from converters.errors import GatewayError
 
 async def check(config: Config) -> bool:
     """Prints the state of the config, the store and each key, and tells whether all work. Warnings do not fail it."""
+    # First, because an ignored GATEWAY_API_KEY may be why the listener is unsafe.
+    for variable in config.ignored_variables:
+        print(f"warning: {ignored_warning(variable)}")
     require_safe_listener(config)
     log.choose_format("text")
     gateway = Gateway(config)

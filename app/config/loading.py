@@ -10,13 +10,15 @@ import yaml
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from app.config.builtin import is_about_shipped, laid_over, shipped_path
 from app.config.errors import ConfigError as ConfigError
 from app.config.files import read_text
+from app.config.ignored import ignored_variables
 from app.config.schema import Config
 from app.config.values import DOTTED_THOUSANDS, DottedNumber
 from app.config.variables import expand
 
-_PACKAGE = Path(__file__).parent.parent
+_ENDLESS = "an anchor (&name) is used inside itself. Write the value out."
 # YAML would read 0123 as 83, and 4.10 as 4.1.
 _ALWAYS_TEXT = frozenset(
     {"key", "api_keys", "name", "provider", "model", "models", "fallbacks", "default_model"}
@@ -37,9 +39,9 @@ def find_config(given: str | None = None) -> Path:
     chosen = given or os.environ.get("GATEWAY_CONFIG")
     if chosen:
         return Path(chosen).expanduser()
-    # A wheel carries the repository's file inside the package. An editable install finds it beside the package.
-    usual = (Path("config.yaml"), _PACKAGE / "config.yaml")
-    return next((path for path in usual if path.is_file()), _PACKAGE.parent / "config.yaml")
+    if Path("config.yaml").is_file():
+        return Path("config.yaml")
+    return shipped_path()
 
 
 def load_config(
@@ -53,19 +55,62 @@ def load_config(
     path = Path(path)
     if variables is None:
         variables = os.environ
+    own = _document(path)
+    written = own
+    if _extends_builtin(own, variables):
+        # Merged before anything is expanded, so that a replaced setting asks for no variable or secret file.
+        written = laid_over(own, _shipped_document())
+    context = {"folder": path.absolute().parent, "ignored_variables": ignored_variables(written, variables)}
     try:
-        document = _expanded(_read(path), "", variables)
+        document = _expanded(written, "", variables)
+        server = document.get("server") or {}
+        if server_overrides and isinstance(server, dict):
+            document["server"] = {**server, **server_overrides}
+        return Config.model_validate(document, context=context)
     except RecursionError:
-        raise ConfigError("an anchor (&name) is used inside itself. Write the value out.") from None
-    if not isinstance(document, dict):
-        raise ConfigError("the file must hold the sections 'providers' and 'models'.")
-    server = document.get("server") or {}
-    if server_overrides and isinstance(server, dict):
-        document["server"] = {**server, **server_overrides}
-    try:
-        return Config.model_validate(document, context={"folder": path.absolute().parent})
+        raise ConfigError(_ENDLESS) from None
+    except ConfigError as error:
+        mistakes = [str(error)]
     except ValidationError as failure:
-        raise ConfigError("\n  ".join(map(_explained, failure.errors()))) from None
+        mistakes = [_explained(problem) for problem in failure.errors()]
+    for index, mistake in enumerate(mistakes):
+        if is_about_shipped(mistake, own, written):
+            mistakes[index] += f" This setting comes from {shipped_path()}, through 'extends'."
+    raise ConfigError("\n  ".join(mistakes))
+
+
+def _document(path: Path) -> dict[str, Any]:
+    """Returns a file's settings as they are written."""
+    try:
+        document = _read(path)
+    except RecursionError:
+        raise ConfigError(_ENDLESS) from None
+    if not isinstance(document, dict):
+        raise ConfigError("the file must hold the sections 'providers' and 'models', or 'extends: builtin'.")
+    return document
+
+
+def _extends_builtin(document: dict[str, Any], variables: Mapping[str, str]) -> bool:
+    """Reads `extends`. It is checked first, since a mistake in it would make the other sections seem incomplete."""
+    base = document.get("extends")
+    if isinstance(base, str):
+        base = _expanded(base, "extends", variables)
+    if base not in (None, "", "builtin"):
+        raise ConfigError("extends: must be 'builtin', which is the shipped config. No other file can be extended.")
+    return bool(base)
+
+
+def _shipped_document() -> dict[str, Any]:
+    try:
+        shipped = _document(shipped_path())
+    except ConfigError as error:
+        raise ConfigError(f"extends: {shipped_path()}: {error}") from None
+    if "extends" in shipped or not all(isinstance(shipped.get(name), dict) for name in ("providers", "models")):
+        raise ConfigError(
+            f"extends: the shipped config, {shipped_path()}, has been overwritten. "
+            "Restore it, and give your own file another name."
+        )
+    return shipped
 
 
 class _Loader(yaml.SafeLoader):

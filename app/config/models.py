@@ -46,9 +46,15 @@ class ModelConfig(Section):
     provider: str
     model: str | None = None
     fallbacks: list[str] = []
+    """An alias that leaves this out has those of the model that it names."""
     defaults: dict[str, Any] = {}
     profile: dict[str, Any] = {}
     price: PriceConfig | None = None
+
+    @property
+    def sets_fallbacks(self) -> bool:
+        """Whether `fallbacks` is written, even as an empty list."""
+        return "fallbacks" in self.model_fields_set
 
     @field_validator("defaults")
     @classmethod

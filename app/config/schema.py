@@ -6,10 +6,10 @@ import shlex
 import sys
 from contextlib import suppress
 from importlib.util import find_spec
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import SplitResult, urlsplit
 
-from pydantic import AfterValidator, Field, StrictBool, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, StrictBool, ValidationInfo, field_validator, model_validator
 
 from app.config.clients import ADMIN_NAME
 from app.config.clients import ClientConfig as ClientConfig
@@ -89,6 +89,12 @@ def key_file_path(path: str) -> str:
     return os.path.expanduser(path.strip())
 
 
+def _prefix(prefix: str) -> str:
+    if not re.fullmatch(r"[\w.-]+/", prefix):
+        raise ValueError("must be a word and a slash, such as gemini/")
+    return prefix
+
+
 def _has_blank_key(client: Any) -> bool:
     if not isinstance(client, dict):
         return False
@@ -129,6 +135,10 @@ class ProviderConfig(Section):
     @property
     def is_cloud(self) -> bool:
         return self.type in CLOUD_TYPES
+
+    @property
+    def is_google(self) -> bool:
+        return FORMAT_TRAITS[wire_format(self.type)].tariff.is_google
 
     @property
     def pays_itself(self) -> bool:
@@ -226,11 +236,13 @@ class ConsoleConfig(Section):
 class Config(Section):
     """The whole config, validated. `load_config` reads one from a file."""
 
+    extends: Literal["builtin"] | None = None
     providers: Annotated[dict[str, ProviderConfig], Field(min_length=1)]
     models: Annotated[dict[str, ModelConfig], Field(min_length=1)]
     server: ServerConfig = ServerConfig()
     default_model: str | None = None
     safeguards_model: str | None = None
+    model_prefixes: list[Annotated[str, AfterValidator(_prefix)]] = []
     clients: list[ClientConfig] = []
     admin_key: Annotated[str, AfterValidator(clean_key)] = Field(default="", repr=False)
     strict: bool = False
@@ -239,6 +251,16 @@ class Config(Section):
     media: MediaConfig = MediaConfig()
     files: FilesConfig = FilesConfig()
     console: ConsoleConfig = ConsoleConfig()
+
+    _ignored_variables: tuple[str, ...] = PrivateAttr(())
+
+    def model_post_init(self, context: Any) -> None:
+        self._ignored_variables = (context or {}).get("ignored_variables", ())
+
+    @property
+    def ignored_variables(self) -> tuple[str, ...]:
+        """The `GATEWAY_*` variables that were set when the file was read, and that it does not use."""
+        return self._ignored_variables
 
     @property
     def needs_client_key(self) -> bool:
@@ -260,6 +282,13 @@ class Config(Section):
                 unused = {name for name in providers.keys() - named if providers[name].get("optional") is True}
                 return given | {"providers": {name: providers[name] for name in providers if name not in unused}}
         return given
+
+    @field_validator("extends")
+    @classmethod
+    def _from_a_file(cls, base: str, info: ValidationInfo) -> str:
+        if not info.context:
+            raise ValueError("works only in a file that load_config reads")
+        return base
 
     @field_validator("clients", mode="before")
     @classmethod

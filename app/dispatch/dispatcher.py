@@ -116,6 +116,7 @@ class Dispatcher:
     def note_model(self, context: RequestContext, model: str | None) -> str:
         """Records the requested model for the log and the usage, and returns its name with the default applied."""
         name = (model or self.registry.default_model or "").removeprefix("models/")
+        name = self.registry.without_prefix(name)
         if name:
             context.requested_model = name[:MAX_NAME_LENGTH]
         return name
@@ -127,7 +128,7 @@ class Dispatcher:
         if len(name) > MAX_NAME_LENGTH:
             raise ModelNotFound(f"A model's name has at most {MAX_NAME_LENGTH} characters.", param="model")
         first, *fallbacks = self.registry.resolve(name)
-        if not context.caller.may_use(name):
+        if not context.caller.may_use(name, self.registry.prefixes_for(name)):
             raise Forbidden(f"The client '{context.caller.name}' may not use the model '{name}'.", param="model")
         lack = self._lack(first, capability)
         if lack:

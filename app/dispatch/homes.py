@@ -129,8 +129,9 @@ class Homes:
             *(caller.client.models if caller.client else ()),
             *self.registry.names,
         ]
-        names = [name.removeprefix("models/") for name in names if name]
-        targets = [self.registry.target(name) for name in names if caller.may_use(name)]
+        names = [self.registry.without_prefix(name.removeprefix("models/")) for name in names if name]
+        allowed = [name for name in names if caller.may_use(name, self.registry.prefixes_for(name))]
+        targets = [self.registry.target(name) for name in allowed]
         # A client that is kept from a provider's models must not be able to send its data there.
         providers = [target.provider for target in targets if target]
         if not providers:

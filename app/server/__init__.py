@@ -11,6 +11,7 @@ from contextlib import suppress
 import uvicorn
 
 from app.access.callers import NO_PROVIDER_KEY
+from app.config.ignored import ignored_warning, read_by_shipped_config
 from app.config.loading import ConfigError
 from app.config.source import ConfigSource
 from app.server.banner import banner
@@ -31,6 +32,9 @@ _WORKER_SILENCE_SECONDS = 30
 def serve(source: ConfigSource) -> None:
     """Loads the config, listens, and serves until the process is told to stop."""
     config = source.load()
+    # Not all of them: Kubernetes sets GATEWAY_PORT and more for any service named "gateway".
+    for variable in read_by_shipped_config(config.ignored_variables):
+        print(f"Warning: {ignored_warning(variable)}", file=sys.stderr, flush=True)
     require_servable(config, source.demo)
     worker = Worker(source, config)
     worker.reload_on_hangup()

@@ -23,10 +23,7 @@ NEEDS_RESTART = (
 
 def require_servable(config: Config, demo: bool) -> None:
     """Raises `ConfigError` for a config that is well formed but cannot be served, or not safely."""
-    # Mistakes in the names of models must stop the parent, not each worker.
-    registry = Registry(config.models, config.default_model)
-    if config.safeguards_model:
-        registry.require_chat_model("safeguards_model", config.safeguards_model)
+    Registry.of(config)  # Its mistakes must stop the parent, not each worker.
     if not demo:
         require_safe_listener(config)
         for name, provider in config.providers.items():

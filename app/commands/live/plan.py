@@ -48,7 +48,7 @@ class Subject:
 
 def choose_subjects(config: Config, model: str | None, embedding_model: str | None) -> list[Subject]:
     """Picks a chat model to check, and an embedding model if one is named or the same provider has one."""
-    registry = Registry(config.models, config.default_model)
+    registry = Registry.of(config)
     names = registry.exact_names
     if config.default_model:
         names = [config.default_model, *names]

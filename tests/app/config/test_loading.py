@@ -29,7 +29,7 @@ def load(tmp_path):
     def load_text(text, encoding="utf-8", **flags):
         (tmp_path / "given.yaml").write_bytes(text.encode(encoding))
         config = load_config(tmp_path / "given.yaml", flags)
-        Registry(config.models, config.default_model)
+        Registry.of(config)
         return config
 
     return load_text
