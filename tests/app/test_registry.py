@@ -36,6 +36,81 @@ def test_fallbacks_go_depth_first_once_each_and_inherit_defaults():
 
 
 @pytest.mark.parametrize(
+    ("alias", "models"),
+    [
+        ({"model": "big"}, ["big", "small"]),
+        ({"model": "big", "fallbacks": None}, ["big", "small"]),
+        ({"model": "big", "fallbacks": []}, ["big"]),
+        ({"model": "big", "fallbacks": ["g-1"]}, ["big", "g-1", "g-2"]),
+        ({"model": "g-1"}, ["g-1", "g-2"]),
+        ({"model": "big", "provider": "other"}, ["big"]),
+        ({"model": "llama", "provider": "local"}, ["llama", "small"]),
+    ],
+)
+def test_an_alias_has_its_models_fallbacks_unless_it_sets_any(alias, models):
+    local = {"provider": "local", "model": "*", "fallbacks": ["small"]}
+    others = {"big": {"fallbacks": ["small"]}, "small": {}, "g-*": {"fallbacks": ["g-2"]}, "local/*": local}
+    assert [target.model for target in registry({"alias": alias} | others).resolve("alias")] == models
+
+
+def test_inherited_fallbacks_may_lead_back_and_keep_the_aliases_defaults():
+    aliases = {"smart": {"model": "big", "defaults": {"seed": 1}}, "fast": {"model": "small"}}
+    names = registry(aliases | {"big": {"fallbacks": ["fast"]}, "small": {"fallbacks": ["smart"]}})
+    assert [(target.model, target.defaults) for target in names.resolve("smart")] == [
+        ("big", {"seed": 1}),
+        ("small", {"seed": 1}),
+    ]
+    assert [target.model for target in names.resolve("small")] == ["small", "big"]
+
+
+PREFIXES = ["gemini/", "google/"]
+
+
+def test_a_prefix_works_in_fallbacks_and_the_default_but_yields_to_an_entry():
+    models = {
+        "a": ModelConfig(provider="g", fallbacks=["gemini/b"]),
+        "b": ModelConfig(provider="g"),
+        "llama": ModelConfig(provider="router"),
+        "google/*": ModelConfig(provider="router"),
+    }
+    names = Registry(models, "gemini/a", PREFIXES, {"g"})
+    assert [target.model for target in names.resolve("gemini/a")] == ["a", "b"]
+    assert (names.target("google/a").provider, names.prefixes_for("a")) == ("router", ("gemini/",))
+    assert names.target("gemini/llama") is None and names.target("gemini/gemini/a") is None
+
+
+async def test_a_prefixed_name_is_served_in_each_format_and_listed_once(app_in_process, upstream):
+    app = app_in_process(model_prefixes=PREFIXES)
+    contents = {"contents": [{"parts": [{"text": "Hi"}]}]}
+    message = {"model": f"google/{MODEL}", "max_tokens": 9, "messages": [{"role": "user", "content": "Hi"}]}
+    replies = [
+        await app.chat(model=f"gemini/{MODEL}"),
+        await app.post("/v1/messages", json=message),
+        await app.post(f"/v1beta/models/google/{MODEL}:generateContent", json=contents),
+    ]
+    assert [reply.status_code for reply in replies] == [200] * 3
+    assert all(f"/models/{MODEL}:" in request.url for request in upstream.requests)
+    assert (await app.get(f"/v1/models/gemini/{MODEL}")).json()["id"] == f"gemini/{MODEL}"
+    assert list(await listed(app)) == ["alias", *LISTED_MODELS, "local/llama"]
+
+
+@pytest.mark.parametrize(
+    ("allowed", "model", "status"),
+    [
+        ("gemini-*", f"google/{MODEL}", 200),
+        ("gemini/*", f"gemini/{MODEL}", 200),
+        (f"google/{MODEL}", MODEL, 200),
+        ("gemini/*", "local/llama", 403),
+        ("gemini*", "gemini/alias", 403),
+        ("alias", f"gemini/{MODEL}", 403),
+    ],
+)
+async def test_a_prefix_neither_widens_nor_narrows_a_clients_models(app_in_process, allowed, model, status):
+    app = app_in_process(model_prefixes=PREFIXES, clients=[{"name": "c", "key": CLIENT_KEY, "models": [allowed]}])
+    assert (await app.chat(model=model)).status_code == status
+
+
+@pytest.mark.parametrize(
     ("kind", "names"),
     [
         ("chat", "gpt-4o gpt-4o-mini gpt-4.1-nano gpt-5 gpt-5-mini gpt-3.5-turbo o1 o3-mini o3-pro chatgpt-4o-latest"),
