@@ -73,6 +73,13 @@ def test_check_warns_of_names_that_lead_nowhere(run, upstream, tmp_path):
     ]
 
 
+def test_check_warns_of_a_variable_that_the_config_ignores(run, tmp_path):
+    (tmp_path / "config.yaml").write_text("extends: builtin\nclients: []")
+    result = run("check", GATEWAY_API_KEY=CLIENT_KEY, GATEWAY_STORE="memory")
+    assert result.returncode == 0 and "warning: GATEWAY_API_KEY is set, but" in result.stdout
+    assert "GATEWAY_STORE" not in result.stdout and CLIENT_KEY not in result.stdout
+
+
 def test_check_suspects_the_base_url_of_a_bare_404(run, upstream):
     upstream.listing_reply = Raw([b"Not Found"], status=404)
     result = run("check", GEMINI_API_KEY=GEMINI_KEY)
