@@ -50,6 +50,7 @@ ACTIONS = {
     "own_state_restored": "What this upstream issued in an earlier turn was put back.",
     "paired_by_order": "The tool result's id matches no call, so it was paired with one by position.",
     "placeholder": "The upstream requires this value and the original is not known, so a placeholder was sent.",
+    "replaced_by_compaction": "What came before the last compaction block was left out. Its summary stands for it.",
     "sent_as_media": "The upstream has no such type, so the media in it was sent by itself.",
     "sent_as_text": "The upstream has no place for this, so it was written into the text.",
     "system_sent_as_user": "The system message was sent as the user's.",
@@ -91,6 +92,7 @@ ACTIONS = {
     "other_source_used": "The model used a page that may be outside the list of domains. Its link was left out.",
     "sources_filtered": "Sources outside the list of domains are left out. The model may still have read them.",
     "speakers_not_told_apart": "This model does not tell speakers apart.",
+    "thinking_not_shown": "Only Claude writes this kind of note about its thinking, so no thinking is shown.",
     "text_follows_search": "The text was held back until the search could be reported before it.",
 }
 

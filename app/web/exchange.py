@@ -64,7 +64,7 @@ class Exchange:
         self.headers: dict[bytes, bytes] = dict(scope["headers"])
         self.query: dict[str, str] = {}
         if scope["query_string"]:
-            self.query = dict(parse_qsl(scope["query_string"].decode("latin-1")))
+            self.query = _parse_query(scope["query_string"])
         self.format = client_format or detect_format(scope, self.headers, self.query)
         self.client_left = False
         self.capture: Capture | None = None
@@ -317,3 +317,13 @@ class Exchange:
         except TimeoutError:
             return False
         return bool(message["type"] == "http.disconnect")
+
+
+def _parse_query(raw: bytes) -> dict[str, str]:
+    """Returns a query's parameters. The values of a list, which SDKs send as `name[]`, are joined with commas."""
+    query: dict[str, str] = {}
+    for name, value in parse_qsl(raw.decode("latin-1")):
+        if name.endswith("[]") and name in query:
+            value = f"{query[name]},{value}"
+        query[name] = value
+    return query

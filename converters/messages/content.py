@@ -5,7 +5,7 @@ from typing import Any
 from converters.adjustments import Adjustments
 from converters.chat.unknown_types import THOUGHT_TYPES, as_chat_parts
 from converters.errors import InvalidRequest
-from converters.jsonio import Json
+from converters.jsonio import Json, objects_in
 from converters.messages.tools import ToolSet
 from converters.resources.names import own_file_uri
 from converters.wire.messages import Blocks
@@ -14,6 +14,8 @@ from converters.wire.validation import validate
 # Records of searches made during an earlier reply. Their outcome is in the text around them.
 _TRACES = ("web_search_tool_result", "tool_search_tool_result")
 _TRACED_TOOLS = ("web_search", "tool_search_tool")
+# Notes that Anthropic's servers keep in a history for themselves. A compaction with no summary is one.
+_BOOKKEEPING = ("fallback", "mcp_tool_listing", "compaction")
 _TOOL_CHANGES = ("tool_addition", "tool_removal")
 
 
@@ -44,6 +46,7 @@ class BlockReader:
             return text_parts(block["text"])
         if kind in ("image", "document"):
             self._drop_citations(block)
+            self._report_transformations(block.get("transformations"))
             return _heading(block, "title", "context") + self._source(block, param)
         if kind == "search_result":
             self._drop_citations(block)
@@ -55,11 +58,13 @@ class BlockReader:
         if kind in _TOOL_CHANGES:
             self._tools.change(block, param)
             return []
-        if kind == "compaction":
+        if kind == "compaction" and block.get("content"):
             return self._compaction(block, param)
         if kind == "container_upload":
             raise _kept_at_anthropic(param)
-        if kind in THOUGHT_TYPES or _is_trace(block):
+        if kind == "tool_search_tool_result":
+            self._load_found_tools(block.get("content"))
+        if kind in THOUGHT_TYPES or kind in _BOOKKEEPING or _is_trace(block):
             self._adjustments.note(f"content.{kind}", "unused")
             return []
         return self._unknown(block, param)
@@ -99,6 +104,17 @@ class BlockReader:
         parts = as_chat_parts(block, kind, self._adjustments, f"content.{kind}")
         self.media_paths |= {id(part): param for part in parts if part["type"] != "text"}
         return parts
+
+    def _load_found_tools(self, result: Any) -> None:
+        """Makes the deferred tools that an earlier tool search found callable."""
+        if isinstance(result, dict):
+            for reference in objects_in(result.get("tool_references")):
+                self._tools.load(str(reference.get("tool_name")))
+
+    def _report_transformations(self, transformations: Any) -> None:
+        """Reports any treatment of a large image but scaling it down, which is what upstreams do."""
+        if isinstance(transformations, dict) and transformations.get("oversized_image") not in (None, "downsize"):
+            self._adjustments.drop("content.image.transformations")
 
     def _drop_citations(self, block: Json) -> None:
         citations = block.get("citations")

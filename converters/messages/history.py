@@ -14,6 +14,8 @@ from converters.state.envelope import CarriedRecords
 
 # Claude Code opens its prompt with this line. It differs between conversations, so a prefix cache would miss.
 _BILLING_LINE = re.compile(r"\s*x-anthropic-billing-header:[^\n]*\s*")
+_Blocks = list[tuple[Json, str]]
+"""Content blocks, each with its path in the request."""
 
 
 class MessagesHistory:
@@ -34,9 +36,18 @@ class MessagesHistory:
         """Translates the whole conversation into `self.messages`."""
         self._system_prompt(system)
         last_user = max((index for index, message in enumerate(messages) if message["role"] == "user"), default=0)
-        for index, message in enumerate(messages):
+        first, compaction = _last_compaction(messages)
+        if first or compaction:
+            self._adjustments.note("messages", "replaced_by_compaction")
+        for index, message in enumerate(messages[first:], first):
             param = f"messages[{index}]"
-            blocks = _as_blocks(message.get("content"))
+            blocks = _with_paths(message.get("content"), f"{param}.content")
+            if index == first and compaction is not None:
+                # The summary opens the conversation, and most upstreams want the user to do that.
+                self._user([blocks[compaction]], param)
+                blocks = blocks[compaction + 1 :]
+                if not blocks:
+                    continue
             if message["role"] == "assistant":
                 self._assistant(blocks, param)
             elif message["role"] == "user":
@@ -73,12 +84,12 @@ class MessagesHistory:
             self._append({"role": role, "content": []}, param)
         self.messages[-1]["content"] += parts
 
-    def _parts(self, blocks: list[Json], param: str) -> list[Json]:
-        return [part for index, block in enumerate(blocks) for part in self._reader.parts(block, f"{param}[{index}]")]
+    def _parts(self, blocks: _Blocks) -> list[Json]:
+        return [part for block, path in blocks for part in self._reader.parts(block, path)]
 
     def _system_prompt(self, system: str | list[Json] | None) -> None:
         parts = []
-        for part in self._parts(_as_blocks(system), "system"):
+        for part in self._parts(_with_paths(system, "system")):
             billing = _BILLING_LINE.match(part.get("text", ""))
             if billing:
                 self._adjustments.note("system", "billing_line_removed")
@@ -88,10 +99,12 @@ class MessagesHistory:
         if parts:
             self._append({"role": "system", "content": parts}, "system")
 
-    def _system(self, message: Json, blocks: list[Json], param: str, is_past: bool) -> None:
+    def _system(self, message: Json, blocks: _Blocks, param: str, is_past: bool) -> None:
         """Translates a system message in `messages`. `is_past` means that a user message follows it."""
         self.effort = (message.get("output_config") or {}).get("effort") or self.effort
-        parts = self._parts(blocks, f"{param}.content")
+        parts = self._parts(blocks)
+        if message.get("clear_at") not in (None, "never", "next_user_message"):
+            self._adjustments.drop("messages.clear_at")
         if is_past and message.get("clear_at") == "next_user_message":
             self._adjustments.note("messages.clear_at", "applied")
         elif parts and self.messages and self.messages[-1]["role"] != "system":
@@ -109,16 +122,16 @@ class MessagesHistory:
         self._adjustments.note("messages", "late_system_sent_as_user")
         self._append({"role": "user", "content": tagged + [part for part in parts if part["type"] != "text"]}, param)
 
-    def _user(self, blocks: list[Json], param: str) -> None:
+    def _user(self, blocks: _Blocks, param: str) -> None:
         """Translates a user turn into a tool message for each result, then a user message for the rest."""
         parts = []
         has_results = False
-        for index, block in enumerate(blocks):
+        for block, path in blocks:
             if block["type"] == "tool_result":
-                self._result(block, f"{param}.content[{index}]")
+                self._result(block, path)
                 has_results = True
             else:
-                parts += self._reader.parts(block, f"{param}.content[{index}]")
+                parts += self._reader.parts(block, path)
         # In a turn of their own, because Vertex refuses text beside results.
         if parts or not has_results:
             self._append({"role": "user", "content": parts}, param)
@@ -127,17 +140,19 @@ class MessagesHistory:
         if block.get("status") == "running":
             message = f"'{param}.status' is 'running', but this model takes only one result for each call."
             raise InvalidRequest(message, param=f"{param}.status", code="unsupported_parameter")
+        if block.get("status") not in (None, "completed", "failed"):
+            self._adjustments.drop("content.tool_result.status")
         content = self._reader.inner_parts(block.get("content"), f"{param}.content")
         result: Json = {"role": "tool", "tool_call_id": upstream_id(block["tool_use_id"]), "content": content}
         if block.get("is_error") or block.get("status") == "failed":
             result["is_error"] = True
         self._append(result, param)
 
-    def _assistant(self, blocks: list[Json], param: str) -> None:
+    def _assistant(self, blocks: _Blocks, param: str) -> None:
         """Translates an assistant turn, and collects the records that its thinking blocks carry."""
         parts = []
         calls = []
-        for index, block in enumerate(blocks):
+        for block, path in blocks:
             if block["type"] == "tool_use":
                 self._tools.load(block["name"])
                 function = {"name": block["name"], "arguments": dumps_text(block.get("input") or {})}
@@ -145,7 +160,7 @@ class MessagesHistory:
             elif block["type"] == "thinking" and self.baggage.unpack(block.get("signature")):
                 continue  # The gateway wrote this block, and its signature has been read.
             else:
-                parts += self._reader.parts(block, f"{param}.content[{index}]")
+                parts += self._reader.parts(block, path)
         if not parts and not calls:
             self._adjustments.note(param, "empty_removed")
             return
@@ -171,5 +186,22 @@ class MessagesHistory:
                     call["extra_content"] = carrying(signature)
 
 
-def _as_blocks(content: str | list[Json] | None) -> list[Json]:
-    return content if isinstance(content, list) else text_parts(content)
+def _with_paths(content: str | list[Json] | None, param: str) -> _Blocks:
+    blocks = content if isinstance(content, list) else text_parts(content)
+    return [(block, f"{param}[{index}]") for index, block in enumerate(blocks)]
+
+
+def _last_compaction(messages: list[Json]) -> tuple[int, int | None]:
+    """Returns the index of the message with the last summary, and of its block. With none, returns (0, None).
+
+    A summary replaces everything before it. A compaction block with no content failed, and replaces nothing.
+    """
+    found: tuple[int, int | None] = (0, None)
+    for index, message in enumerate(messages):
+        content = message.get("content")
+        if not isinstance(content, list):
+            continue
+        for position, block in enumerate(content):
+            if block["type"] == "compaction" and block.get("content"):
+                found = (index, position)
+    return found

@@ -9,7 +9,10 @@ _MOST_ON_A_PAGE = 1000
 
 
 def page_of(entries: list[Json], query: Mapping[str, str]) -> Json:
-    """Returns the page of models that `limit`, `after_id` and `before_id` ask for."""
+    """Returns the page of models that `lifecycle`, `limit`, `after_id` and `before_id` ask for."""
+    stages = query.get("lifecycle[]") or query.get("lifecycle")
+    if stages:
+        entries = [entry for entry in entries if entry["lifecycle"] in stages.split(",")]
     limit = query.get("limit", str(_MOST_ON_A_PAGE))
     if not (limit.isdecimal() and len(limit) < 5 and 1 <= int(limit) <= _MOST_ON_A_PAGE):
         raise InvalidRequest(f"'limit' must be a whole number from 1 to {_MOST_ON_A_PAGE}.", param="limit")

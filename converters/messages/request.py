@@ -116,7 +116,11 @@ def translate_messages(request: Json, adjustments: Adjustments) -> MessagesPlan:
             message = f"'{name}' needs Anthropic's own servers. Leave it out."
             raise InvalidRequest(message, param=name, code=NO_THREADS if name == "thread" else "unsupported_parameter")
     harmless = _HARMLESS | {"context_management"} if _clears_only_thinking(request) else _HARMLESS
-    adjustments.drop_others(request, _USED_FIELDS, harmless)
+    if request.get("resumption") == {"type": "disabled"}:
+        harmless |= {"resumption"}
+    is_standard_only = request.get("service_tier") == "standard_only"
+    used = _USED_FIELDS | {"service_tier"} if is_standard_only else _USED_FIELDS
+    adjustments.drop_others(request, used, harmless)
     output = request.get("output_config") or {}
     adjustments.drop_others(output, ("effort", "format"), prefix="output_config.")
 
@@ -136,6 +140,8 @@ def translate_messages(request: Json, adjustments: Adjustments) -> MessagesPlan:
     form = output.get("format") or request.get("output_format")
     if form:
         chat["response_format"] = {"type": "json_schema", "json_schema": {"schema": form["schema"]}}
+    if is_standard_only:
+        chat["service_tier"] = "default"  # A model's configured default may be another tier.
     if request.get("stream"):
         chat["stream_options"] = {"include_usage": True}
     return MessagesPlan(request, transcript, offer, thinking, chat)

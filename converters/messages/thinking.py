@@ -6,6 +6,10 @@ from converters.adjustments import Adjustments
 from converters.chat.effort import effort_for_budget
 from converters.jsonio import Json, without_none
 
+_ON = ("enabled", "adaptive")
+_OFF = ("disabled", "between_tools")
+_SHOWN = (None, "summarized")
+
 
 @dataclass(frozen=True)
 class Thinking:
@@ -20,18 +24,23 @@ class Thinking:
 
     @classmethod
     def read(cls, given: Json, effort: str | None, adjustments: Adjustments) -> "Thinking":
-        adjustments.drop_others(given, ("type", "budget_tokens", "display"), prefix="thinking.")
-        is_off = given.get("type") == "disabled"
-        is_on = bool(given) and not is_off
-        if given.get("type") not in (None, "disabled", "enabled", "adaptive"):
+        """Reads `thinking`. A type that is not known counts as left out, so the model does as it would unasked."""
+        adjustments.drop_others(given, ("type", "budget_tokens", "display"), ("block_binding",), prefix="thinking.")
+        is_on = given.get("type") in _ON
+        is_off = given.get("type") in _OFF
+        if given and not (is_on or is_off):
             adjustments.note("thinking.type", "model_default")
+        display = given.get("display")
+        if is_on and display not in (*_SHOWN, "omitted"):
+            # `updates` and `titles` show short notes in place of the reasoning, and only Claude writes those.
+            adjustments.note("thinking.display", "thinking_not_shown")
         if is_off and effort:
             adjustments.note("output_config.effort", "unused")
         budget = given.get("budget_tokens") if is_on else None
         return cls(
             is_on=is_on,
             is_off=is_off,
-            is_shown=is_on and given.get("display") != "omitted",
+            is_shown=is_on and display in _SHOWN,
             effort="none" if is_off else effort,
             budget=None if budget is None else int(budget),
         )

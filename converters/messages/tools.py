@@ -19,7 +19,7 @@ GEMINI_TOOLS = {FETCH: "urlContext", "code_execution": "codeExecution"}
 _DATE = re.compile(r"_\d{8}$")
 _NEEDS_ANTHROPIC = ("computer", "computer_toolset", "browser_toolset", "advisor", "mcp_toolset", "wait")
 _FUNCTION_FIELDS = frozenset(MessagesTool.__annotations__)
-_HARMLESS = frozenset({"cache_control", "eager_input_streaming", "max_characters"})
+_HARMLESS = frozenset({"cache_control", "eager_input_streaming", "max_characters", "response_inclusion"})
 _CHOICES = {"auto": "auto", "any": "required", "none": "none"}
 
 
@@ -59,7 +59,8 @@ class ToolSet:
             validate(MessagesTool, named, f"{param}.tool.definition")
             self._tools.append((block["tool"]["definition"], f"{param}.tool.definition"))
         name = named.get("name") if isinstance(named, dict) else None
-        if not isinstance(name, str):
+        # An MCP server's tool is never declared here, and must not be taken for the client's own of the same name.
+        if not isinstance(name, str) or "server_name" in block["tool"]:
             self._adjustments.drop(f"content.{block['type']}")
             return
         self._adjustments.note(f"content.{block['type']}", "applied")

@@ -29,7 +29,7 @@ _said = st.sampled_from(
         {"type": "document", "source": {"type": "scroll_2031", "text": WORDS}},
         {"type": "search_result", "source": "kb://1", "content": [text(WORDS)]},
         {"type": "tool_reference", "tool_name": "depth"},
-        {"type": "compaction", "content": WORDS},
+        {"type": "compaction", "content": None},
         {"type": "server_tool_use", "id": "s", "name": "web_search", "input": {"query": "q"}},
         {"type": "mcp_tool_use", "id": "m", "name": "tide", "input": {"port": WORDS}},
         {"type": "mcp_tool_result", "tool_use_id": "m", "content": [text(WORDS)]},

@@ -95,7 +95,7 @@ async def test_documents_and_blocks_of_other_types_are_read(app_in_process, upst
     response = await post(
         app_in_process(), [*HI, earlier, user(plain, nested, linked, found, {"type": "memo", "text": "new"})]
     )
-    assert texts(upstream)[1:] == [
+    assert texts(upstream) == [
         *("[compaction]\nsummary", "[document]\ntitle: T\n", "plain", "inner"),
         *("[search_result]\nsource: kb://1\n", "found", "[memo]\nnew"),
     ]
