@@ -109,4 +109,5 @@ class Upstream(Destination):
         async def send(key: str | None) -> T:
             return read(await self.provider.call(method, self.model, body, key))
 
-        return await self.attempts.run(send, self.nothing_sent)
+        # The client has had none of a whole reply, even if it has had those of the request's other calls.
+        return await self.attempts.run(send, lambda: True)

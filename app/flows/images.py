@@ -1,5 +1,6 @@
 """Makes and edits pictures."""
 
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from app.dispatch.upstream import Upstream
@@ -12,6 +13,9 @@ from converters.jsonio import Json
 from converters.media.images import translate_image
 from converters.openai_to_gemini.content import ContentReader
 
+SendPicture = Callable[[Json], Awaitable[None]]
+"""Sends one of Gemini's blobs to the client."""
+
 
 @dataclass
 class ImageFlow:
@@ -20,14 +24,16 @@ class ImageFlow:
     fetch: Fetch
     max_bytes: int
 
-    async def paint(self, upstream: Upstream, request: Json) -> list[Json]:
-        """Returns one of Gemini's blobs for each picture that was asked for."""
+    async def paint(self, upstream: Upstream, request: Json, send: SendPicture | None = None) -> list[Json]:
+        """Returns one of Gemini's blobs for each picture that was asked for. `send` gets each at once."""
         share = upstream.context.share
         with MemoryClaim(share) as claim:
             downloads = Downloads(self.fetch, ExpansionLimit(self.max_bytes, request, claim.grow_to), share)
-            return await self._paint(upstream, request, downloads)
+            return await self._paint(upstream, request, downloads, send)
 
-    async def _paint(self, upstream: Upstream, request: Json, downloads: Downloads) -> list[Json]:
+    async def _paint(
+        self, upstream: Upstream, request: Json, downloads: Downloads, send: SendPicture | None
+    ) -> list[Json]:
         adjustments = upstream.context.adjustments
         content = ContentReader(upstream.profile, adjustments, downloads.files)
         body = translate_image(request, upstream.profile, content, adjustments)
@@ -36,7 +42,10 @@ class ImageFlow:
             body = translate_image(request, upstream.profile, content, adjustments)
 
         async def one_image(_: int) -> Json:
-            return await generate_once(upstream, body, lambda generated: generated.blobs("image")[-1])
+            blob = await generate_once(upstream, body, lambda generated: generated.blobs("image")[-1])
+            if send:
+                await send(blob)
+            return blob
 
         count = int(request.get("n") or 1)
         return await in_parallel(one_image, range(count), copies_at_once(count, body, self.max_bytes))

@@ -38,6 +38,8 @@ def translate_image(request: Json, profile: Profile, content: ContentReader, adj
     chosen = {name: value for name, value in request.items() if value != "auto"}
     if not chosen.get("partial_images"):
         chosen.pop("partial_images", None)
+    if chosen.get("background") == "opaque":
+        del chosen["background"]  # All of Gemini's pictures are.
     adjustments.drop_others(chosen, _USED_FIELDS, HARMLESS_FIELDS)
     parts = [{"text": request["prompt"]}]
     for index, image in enumerate(request.get("images") or ()):

@@ -1,11 +1,13 @@
 import base64
+from dataclasses import replace
 
 import openai
 import pytest
 from openai.types.audio import TranscriptionDiarized
 
 from tests.support.gateway import MODEL
-from tests.support.replies import PNG, says
+from tests.support.replies import PNG, Raw, fails, says
+from tests.support.upstream import eventually
 
 IMAGE_MODEL = "gemini-nano-banana-2.1"
 PICTURE = says("Here.", {"inlineData": {"mimeType": "image/png", "data": PNG}})
@@ -112,3 +114,24 @@ def test_diarized_transcription(gateway, upstream):
     *events, done = gateway.sdk.audio.transcriptions.create(**fields, stream=True)
     assert "".join(event.delta for event in events[::2]) == done.text == whole.text == "Good day."
     assert [event.to_dict() for event in events[1::2]] == [segment.to_dict() for segment in whole.segments]
+
+
+def test_a_streamed_picture_does_not_wait_for_the_others(gateway, upstream):
+    upstream.will(PICTURE, Raw([], hangs=True))
+    with gateway.sdk.images.generate(model=IMAGE_MODEL, prompt="p", n=2, stream=True) as stream:
+        assert next(stream).b64_json == PNG
+        eventually(lambda: len(upstream.requests) == 2)
+    eventually(lambda: upstream.requests[1].cancelled)
+
+
+def test_a_picture_is_tried_again_after_another_has_been_sent(gateway, upstream):
+    upstream.will(PICTURE, replace(fails(503), delay=0.2), PICTURE)
+    made = gateway.sdk.images.generate(model=IMAGE_MODEL, prompt="p", n=2, stream=True)
+    assert [event.usage.output_tokens for event in made] == [3, 6]
+
+
+@pytest.mark.parametrize(("background", "reported"), [("opaque", None), ("transparent", "background=dropped")])
+def test_only_a_background_that_cannot_be_had_is_reported(gateway, upstream, background, reported):
+    upstream.will(PICTURE)
+    reply = gateway.sdk.images.with_raw_response.generate(model=IMAGE_MODEL, prompt="p", background=background)
+    assert reply.headers.get("x-gateway-adjustments") == reported

@@ -69,10 +69,20 @@ async def _make_images(
     exchange: Exchange, dispatcher: Dispatcher, flow: ImageFlow, request: Json, event_family: str
 ) -> None:
     context = exchange.context
-    emit = exchange.stream_as(NamedEvents()) if request.get("stream") else None
-    blobs = await dispatcher.run(context, request.get("model"), "images", partial(flow.paint, request=request))
-    images = image_list(request, blobs, context.usage, int(time.time()), context.adjustments)
-    show_cost(images, context.cost)
-    if emit:
-        await emit(completed_events(event_family, images, blobs))
-    await exchange.finish(images)
+    model = request.get("model")
+
+    def reply_with(blobs: list[Json]) -> Json:
+        images = image_list(request, blobs, context.usage, int(time.time()), context.adjustments)
+        return show_cost(images, context.cost)
+
+    if not request.get("stream"):
+        blobs = await dispatcher.run(context, model, "images", partial(flow.paint, request=request))
+        await exchange.finish(reply_with(blobs))
+        return
+    emit = exchange.stream_as(NamedEvents())
+
+    async def send(blob: Json) -> None:
+        await emit(completed_events(event_family, reply_with([blob]), [blob]))
+
+    await dispatcher.run(context, model, "images", partial(flow.paint, request=request, send=send))
+    await exchange.finish()
