@@ -3,7 +3,7 @@
 import base64
 
 from converters.gemini_to_openai.schema import json_schema
-from converters.jsonio import Json, dumps_text
+from converters.jsonio import Json, dumps_text, parse_object
 from converters.profiles import Kind
 from providers.demo import audio
 from providers.demo.intent import tool_meant, users_words
@@ -37,7 +37,7 @@ def reply_parts(request: Json, kind: Kind, streamed: bool) -> list[Json]:
         if "TEXT" not in modalities:
             return [drawn]
         return [{"text": f"{_LABEL} Here is a placeholder picture."}, drawn]
-    return [{"text": _structured(config) or _prose(last, said)}]
+    return [{"text": _structured(config, last) or _prose(last, said)}]
 
 
 def thought_parts(request: Json, kind: Kind) -> list[Json]:
@@ -89,7 +89,7 @@ def _results(parts: list[Json]) -> list[Json]:
     return [part["functionResponse"] for part in parts if "functionResponse" in part]
 
 
-def _structured(config: Json) -> str | None:
+def _structured(config: Json, last: list[Json]) -> str | None:
     """Returns the reply as JSON or as an enum value, if the config demands one of those."""
     newest = config.get("responseFormat", {}).get("text", {})
     media_type = str(newest.get("mimeType") or config.get("responseMimeType")).lower().replace("_", "/")
@@ -97,10 +97,19 @@ def _structured(config: Json) -> str | None:
     if schema and media_type == "text/x.enum":
         return str(sample(schema))
     if schema:
-        return dumps_text(sample(schema))
+        return dumps_text(sample(_with_keys_asked_for(schema, last)))
     if media_type == "application/json":
         return dumps_text({"note": _LABEL})
     return None
+
+
+def _with_keys_asked_for(schema: Json, last: list[Json]) -> Json:
+    """Gives a map's schema the keys of the JSON object that the turn starts with, as when subtitles are translated."""
+    match schema:
+        case {"additionalProperties": dict(values)} if last and "properties" not in schema:
+            given = parse_object(last[0].get("text", "")) or {}
+            return schema | {"properties": dict.fromkeys(given, values)}
+    return schema
 
 
 def _prose(last: list[Json], said: str) -> str:

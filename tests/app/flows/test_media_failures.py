@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from converters.media.speech import Sound, encode
-from tests.support.replies import PNG, Events, event, says
+from tests.support.replies import PNG, Events, event, fails, says
 
 SPEECH = {"model": "gemini-3.8-flash-tts", "input": "hi"}
 
@@ -54,3 +54,11 @@ async def test_missing_extra_is_named_before_gemini_is_called(app_in_process, up
     reply = await app_in_process().post("/v1/audio/speech", json=SPEECH | {"response_format": form})
     assert (reply.status_code, upstream.requests) == (400, [])
     assert "gemini-gateway[media]" in reply.json()["error"]["message"]
+
+
+async def test_speech_falls_back_until_its_first_piece(app_in_process, upstream):
+    spare = "gemini-3.8-flash-lite-tts"
+    models = {SPEECH["model"]: {"provider": "gemini", "fallbacks": [spare]}, spare: {"provider": "gemini"}}
+    upstream.will(lambda request: says(SOUND, SOUND, delay=0.01) if request.model == spare else fails(503))
+    reply = await app_in_process(models=models).post("/v1/audio/speech", json=SPEECH | {"response_format": "pcm"})
+    assert reply.content == bytes(400) and f"fallback:{spare}" in reply.headers["x-gateway-adjustments"]

@@ -2,13 +2,15 @@ import base64
 import io
 import math
 from array import array
+from typing import get_args, get_type_hints
 
 import av
 import pytest
+from openai.types.audio import speech_create_params
 
 from converters.adjustments import Adjustments
 from converters.errors import UpstreamError
-from converters.media.speech import Sound, encode, read_sound, translate_speech
+from converters.media.speech import MEDIA_TYPES, VOICES, Sound, encode, read_sound, translate_speech
 from converters.media_types import detect_type
 from tests.support.translation import refusal
 
@@ -77,3 +79,9 @@ def test_mp3_is_real():
 def test_other_audio_is_an_error(data, label):
     with pytest.raises(UpstreamError):
         read_sound([blob(data, label)])
+
+
+def test_every_format_and_voice_of_the_sdk_is_served():
+    formats = get_type_hints(speech_create_params.SpeechCreateParams)["response_format"]
+    [voices] = [member for member in get_args(speech_create_params.Voice) if get_args(member)]
+    assert (set(get_args(formats)), set(get_args(voices))) == (set(MEDIA_TYPES), set(VOICES))
