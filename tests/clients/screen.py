@@ -14,7 +14,7 @@ class Screen:
         self._ask("new-session", "-d", "-x", "160", "-y", "100", "-c", str(folder), "sh", "-ec", script)
         self._server = psutil.Process(int(self._ask("display-message", "-p", "#{pid}")))
 
-    def shows(self, words, seconds=60):
+    def shows(self, words, seconds=30):
         """Waits until the words are on the screen, and gives all that is."""
         deadline = time.monotonic() + seconds
         while words not in (shown := self._ask("capture-pane", "-p")):
