@@ -4,7 +4,7 @@ GatewayError                    500  a bug in the gateway
   InvalidRequest                400  the client must change the request
     LivesElsewhere
     UpstreamRefusal                  the upstream's own 400
-      ContextTooLong, SignatureRefused, LinkRefused
+      ContextTooLong, SignatureRefused, LinkRefused, Unsupported
   Unauthorized, Forbidden       401, 403
   NotFound                      404
     ModelNotFound
@@ -41,6 +41,7 @@ _GOOGLE_STATUS = {
 }
 _OPENAI_TYPE = {401: "authentication_error", 403: "permission_error", 429: "rate_limit_error"}
 _FIELD_PATH = re.compile(r"[\w.\[\]]{1,100}", re.ASCII)
+_TOKENS_AND_LIMIT = re.compile(r"\((\d+)(?: tokens)?\) (?:exceeds|is longer than) [^(]{1,60}\((\d+)")
 _SHORTEST_DISTINCTIVE_KEY = 12
 _NEVER_ESCAPED = re.compile(r"[A-Za-z0-9_.~-]+")
 
@@ -188,9 +189,41 @@ class UpstreamRefusal(InvalidRequest):
 
 
 class ContextTooLong(UpstreamRefusal):
-    """The prompt is longer than the model's context window."""
+    """The prompt is longer than the model's context window.
+
+    Agents shorten their history when they see their own vendor's words for this, so each format leads with those.
+    """
 
     code = "context_length_exceeded"
+
+    @property
+    def counts(self) -> tuple[str, str] | None:
+        """The prompt's tokens and the most that the model takes, if the message has both."""
+        found = _TOKENS_AND_LIMIT.search(self.message)
+        return (found[1], found[2]) if found else None
+
+    def for_openai(self) -> dict[str, Any]:
+        body = super().for_openai()
+        if not re.search("maximum context length|exceeds the context window", self.message):
+            body["error"]["message"] = f"Your input exceeds the context window of this model. {self.message}"
+        return body
+
+    def for_gemini(self) -> dict[str, Any]:
+        body = super().for_gemini()
+        if "exceeds the maximum number of tokens allowed" in self.message:
+            return body
+        words = "The input token count exceeds the maximum number of tokens allowed."
+        if self.counts:
+            words = "The input token count ({}) exceeds the maximum number of tokens allowed ({}).".format(*self.counts)
+        body["error"]["message"] = f"{words} {self.message}"
+        return body
+
+
+class Unsupported(UpstreamRefusal):
+    """The upstream cannot do this at all, such as reading a picture. Another model may."""
+
+    code = "unsupported_by_upstream"
+    falls_back = True
 
 
 class SignatureRefused(UpstreamRefusal):

@@ -30,11 +30,12 @@ _BY_STATUS: dict[int, type[GatewayError]] = {
     429: errors.RateLimited,
     498: errors.Unavailable,
     499: errors.UpstreamError,
+    501: errors.Unsupported,
     503: errors.Unavailable,
     504: errors.Timeout,
     529: errors.Unavailable,
 }
-# Gemini's ErrorInfo reasons and status names, then OpenAI's codes.
+# Gemini's ErrorInfo reasons and status names, then the codes and types of OpenAI and compatible servers.
 _BY_REASON: dict[str, type[GatewayError]] = {
     "ALREADY_EXISTS": errors.UpstreamRefusal,
     "API_KEY_INVALID": errors.KeyInvalid,
@@ -49,15 +50,50 @@ _BY_REASON: dict[str, type[GatewayError]] = {
     "CONSUMER_SUSPENDED": errors.KeySuspended,
     "SERVICE_DISABLED": errors.KeySuspended,
     "context_length_exceeded": errors.ContextTooLong,
+    "exceed_context_size_error": errors.ContextTooLong,
     "insufficient_quota": errors.BalanceSpent,
     "invalid_api_key": errors.KeyInvalid,
     "model_not_found": errors.ModelNotFound,
+    "not_supported_error": errors.Unsupported,
     "rate_limit_exceeded": errors.RateLimited,
 }
+# These say only that something failed. An error inside a stream, which has no status, counts as a 502.
+_VAGUE_STATUSES = (500, 502)
+# The status that a type stands for. It replaces only a vague one: OpenAI calls even a 401 an invalid request.
+_STATUS_OF_TYPE = {
+    "invalid_request_error": 400,
+    "BadRequestError": 400,
+    "authentication_error": 401,
+    "permission_error": 403,
+    "not_found_error": 404,
+    "NotFoundError": 404,
+    "request_too_large": 413,
+    "rate_limit_error": 429,
+    "overloaded_error": 503,
+    "unavailable_error": 503,
+}
+_TOO_LONG = (
+    r"input token count.{0,200}exceeds"  # Gemini
+    r"|maximum (context|prompt|model) length"  # OpenAI, vLLM, OpenRouter, Mistral, xAI
+    r"|exceeds the (available context size|context (window|length))"  # llama.cpp, OpenAI, Ollama
+    r"|(longer|greater) than the (model's )?context length"  # SGLang, LM Studio
+    r"|loaded with (a )?context length of only|cannot truncate prompt with n_keep"  # LM Studio
+    r"|input (\(\d+ tokens\) )?is (too large to process|larger than the max context size)"  # llama.cpp's embeddings
+    r"|(prompt|input) (is )?too long"  # Anthropic, Bedrock, Ollama
+    r"|reduce the length of the messages"  # Groq
+)
+# Local servers answer 500 to some requests that they will never take.
+_UNSUPPORTED = (
+    r"(image|audio|video) input is not supported|missing data required for image input"
+    r"|does not support (embeddings|images|tools)|requires --jinja"
+)
+_MALFORMED = r"failed to parse (tool call arguments|messages|tools)|jinja exception|roles must alternate"
 # These causes come with no machine-readable reason, so their wording is all there is.
 _BY_WORDING: list[tuple[int, str, type[GatewayError]]] = [
     (400, r"API key (not valid|expired)", errors.KeyInvalid),
-    (400, r"input token count.{0,200}exceeds|maximum context length", errors.ContextTooLong),
+    *((status, _TOO_LONG, errors.ContextTooLong) for status in (400, 413, 422, *_VAGUE_STATUSES)),
+    *((status, _UNSUPPORTED, errors.Unsupported) for status in _VAGUE_STATUSES),
+    *((status, _MALFORMED, errors.UpstreamRefusal) for status in _VAGUE_STATUSES),
     (400, r"thought[ _]signature", errors.SignatureRefused),
     (400, r"cannot fetch content|unsupported file uri", errors.LinkRefused),
     (400, r"^User location is not supported", errors.UpstreamUnusable),
@@ -97,8 +133,10 @@ def from_json(body: Any, status: int | None = None) -> GatewayError:
     """
     fields = _error_fields(body)
     if status is None:
-        status = fields["code"] if isinstance(fields.get("code"), int) else 502
-    message = str(fields.get("message") or fields.get("detail") or f"The upstream answered HTTP {status}.")
+        status = _own_status(fields)
+    message = _message(fields) or f"The upstream answered HTTP {status}."
+    if status in _VAGUE_STATUSES:
+        status = _STATUS_OF_TYPE.get(str(fields.get("type")), status)
     details = objects_in(fields.get("details"))
     kind = _classify(status, message, fields, details)
     delay = next((detail["retryDelay"] for detail in details if "retryDelay" in detail), None)
@@ -124,9 +162,26 @@ def _error_fields(body: Any) -> Json:
     return body if isinstance(body, dict) else {"message": body}
 
 
+def _own_status(fields: Json) -> int:
+    """Returns the status that an error object states, as a number or in digits, and 502 if it states none."""
+    code = str(fields.get("code"))
+    return int(code) if re.fullmatch(r"[45][0-9][0-9]", code) else 502
+
+
+def _message(fields: Json) -> str:
+    """Returns an error's words. OpenRouter keeps those of the server behind it in `metadata.raw`."""
+    message = str(fields.get("message") or fields.get("detail") or "")
+    metadata = fields.get("metadata")
+    cause = metadata.get("raw") if isinstance(metadata, dict) else None
+    if isinstance(cause, str) and len(cause) <= _LONGEST_FOREIGN_MESSAGE:
+        return f"{message}: {cause}"
+    return message
+
+
 def _classify(status: int, message: str, fields: Json, details: list[Json]) -> type[GatewayError]:
     """Picks the error's class by its machine-readable reason, else by its wording, else by its status."""
-    for reason in [fields.get("code"), fields.get("status"), *(detail.get("reason") for detail in details)]:
+    reasons = [fields.get("code"), fields.get("status"), fields.get("type")]
+    for reason in [*reasons, *(detail.get("reason") for detail in details)]:
         if isinstance(reason, str) and reason in _BY_REASON:
             return _BY_REASON[reason]
     violations = [violation for detail in details for violation in objects_in(detail.get("violations"))]

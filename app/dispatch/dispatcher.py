@@ -169,8 +169,9 @@ class Dispatcher:
             # This target was sent nothing, and another may be where the request's files are.
             if isinstance(error, LivesElsewhere) and (waiting or failures):
                 continue
-            # Rate limits are tracked for each key, by the pool.
-            if error.falls_back and len(targets) > 1 and not is_rate_limit(error):
+            # Rate limits are tracked for each key, by the pool. A refusal says nothing of a model's health.
+            is_unwell = error.falls_back and not is_rate_limit(error) and not isinstance(error, InvalidRequest)
+            if is_unwell and len(targets) > 1:
                 self._health.failed(target)
             failures.append(_Failure(target, error))
             if context.first_output is not None:
@@ -225,7 +226,7 @@ def _still_worth_trying(waiting: list[Target], failure: _Failure, first_choice: 
         return []
     # A fallback's 400 is likely to come from the other fallbacks too. The first choice may still be waiting, if it
     # was put last for failing lately, and the request was written for it.
-    if isinstance(failure.error, InvalidRequest):
+    if isinstance(failure.error, InvalidRequest) and not failure.error.falls_back:
         return [target for target in waiting if target is first_choice]
     return waiting
 

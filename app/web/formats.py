@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from app.web.file_formats import FileFormat, GeminiFiles, OpenAIFiles
-from converters.errors import ClientStalled, GatewayError, QuotaSpent, RateLimited
+from converters.errors import ClientStalled, GatewayError, QuotaSpent, RateLimited, UpstreamError
 from converters.jsonio import Json
 from converters.messages import errors as anthropic_errors
 from converters.messages.models import page_of
@@ -43,7 +43,7 @@ class ClientFormat(ABC):
             return {"connection": "close"}
         headers = {}
         wait = error.retry_after
-        if isinstance(error, QuotaSpent):
+        if isinstance(error, QuotaSpent) or (isinstance(error, UpstreamError) and not error.retryable):
             headers["x-should-retry"] = "false"
         elif isinstance(error, RateLimited) and wait is None:
             wait = _UNSTATED_WAIT_SECONDS

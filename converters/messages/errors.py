@@ -34,7 +34,9 @@ def error_body(error: GatewayError, request_id: str | None) -> Json:
     message = error.message
     if isinstance(error, ContextTooLong):
         # On these words Claude Code compacts the conversation, and goes on.
-        message = f"prompt is too long: {message}"
+        if error.counts:
+            message = "{} tokens > {} maximum. {}".format(*error.counts, message)
+        message = "prompt is too long: " + message.removeprefix("prompt is too long: ")
     fields: Json = {"type": kind, "message": message}
     if error.code == NO_THREADS:
         fields["details"] = {"error_code": NO_THREADS}

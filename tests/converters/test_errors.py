@@ -86,3 +86,23 @@ def test_keys_are_scrubbed_from_the_message_and_the_details():
     error.scrub(["x", "long-secret-key", ""])
     assert error.message == "Key [redacted], example, key=[redacted]."
     assert error.for_gemini()["error"]["details"] == [{"metadata": ["a[redacted]"]}]
+
+
+@pytest.mark.parametrize(
+    ("status", "error", "kind"),
+    [
+        (400, {"type": "exceed_context_size_error", "message": "No."}, errors.ContextTooLong),
+        (500, {"message": "input (902 tokens) is too large to process."}, errors.ContextTooLong),
+        (None, "The model is loaded with context length of only 4096 tokens", errors.ContextTooLong),
+        (400, {"message": "Provider error", "metadata": {"raw": "prompt is too long"}}, errors.ContextTooLong),
+        (429, {"message": "Slow down, or reduce the length of the messages."}, errors.RateLimited),
+        (501, {"type": "not_supported_error", "message": "No."}, errors.Unsupported),
+        (500, {"message": "Failed to parse tool call arguments as JSON"}, errors.UpstreamRefusal),
+        (None, {"type": "invalid_request_error", "message": "No."}, errors.UpstreamRefusal),
+        (None, {"code": "429", "message": "No."}, errors.RateLimited),
+        (401, {"type": "invalid_request_error", "message": "No."}, errors.KeyInvalid),
+        (500, {"type": "server_error", "message": "No."}, errors.UpstreamError),
+    ],
+)
+def test_a_compatible_servers_error_is_read_by_its_type_and_wording(status, error, kind):
+    assert type(from_json({"error": error}, status)) is kind
