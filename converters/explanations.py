@@ -6,6 +6,7 @@ ACTIONS = {
     "dropped": "Not sent, because this model cannot take it. It could have changed the answer.",
     "unused": "Not sent. It cannot change the answer.",
     "ignored_by_model": "Sent, but this model is known to ignore it.",
+    "ignored_by_server": "Sent, but the reply shows that the server did not follow it.",
     # Settings
     "applied": "Applied to the request's settings, and taken out of the history.",
     "applied_by_gateway": "The upstream cannot apply or name all the stop sequences, so the gateway cuts the answer.",
@@ -51,6 +52,7 @@ ACTIONS = {
     "paired_by_order": "The tool result's id matches no call, so it was paired with one by position.",
     "placeholder": "The upstream requires this value and the original is not known, so a placeholder was sent.",
     "replaced_by_compaction": "What came before the last compaction block was left out. Its summary stands for it.",
+    "plain_form": "Sent with one system message and with text as strings, the only form that this server reads.",
     "sent_as_media": "The upstream has no such type, so the media in it was sent by itself.",
     "sent_as_text": "The upstream has no place for this, so it was written into the text.",
     "system_sent_as_user": "The system message was sent as the user's.",
@@ -66,6 +68,7 @@ ACTIONS = {
     "grammar_described_not_enforced": "The tool's grammar was described to the model. Nothing enforces it.",
     "held_back": "A deferred tool is not declared until the history loads it.",
     "nullable_to_type": "The nullable keyword was rewritten as a type that includes null.",
+    "other_tools_left_out": "Only the tools that this allows were declared, because many servers cannot read it.",
     "ref_loop_made_nullable": "A schema that must contain itself was allowed to be null, so that it can end.",
     "ref_moved_to_defs": "The target of a $ref was moved to $defs.",
     "ref_siblings_wrapped": "A $ref had other keywords beside it, so it was wrapped to stand alone.",

@@ -13,6 +13,12 @@ _CAPABILITIES = {
     "speech": ["speech"],
     "transcription": ["transcription"],
 }
+# Each server has its own name for these. The window that it runs with comes before the most that the model could take.
+_WINDOW_FIELDS = [
+    *("meta.n_ctx", "loaded_context_length", "max_model_len", "top_provider.context_length"),
+    *("context_window", "context_length", "max_context_length", "max_input_tokens"),
+]
+_OUTPUT_LIMIT_FIELDS = ["max_output_tokens", "max_completion_tokens", "top_provider.max_completion_tokens"]
 
 
 @dataclass(frozen=True)
@@ -32,8 +38,9 @@ class ModelInfo:
 
     @classmethod
     def from_openai(cls, entry: Json) -> "ModelInfo":
-        window = entry.get("context_window") or entry.get("max_model_len") or entry.get("context_length")
-        return cls(str(entry["id"]), window, entry.get("max_output_tokens"), entry.get("created") or 0)
+        window = _first_number(entry, _WINDOW_FIELDS)
+        output_limit = _first_number(entry, _OUTPUT_LIMIT_FIELDS)
+        return cls(str(entry["id"]), window, output_limit, _first_number(entry, ["created"]) or 0)
 
 
 @dataclass(frozen=True)
@@ -85,6 +92,17 @@ class ListedModel:
         if thinks:
             capabilities.append("reasoning")
         return capabilities
+
+
+def _first_number(entry: Json, paths: list[str]) -> int | None:
+    """Returns the first positive whole number at one of these paths, each a field or `object.field`."""
+    for path in paths:
+        outer, _, name = path.rpartition(".")
+        holder = entry.get(outer) if outer else entry
+        value = holder.get(name) if isinstance(holder, dict) else None
+        if isinstance(value, int) and value > 0:
+            return value
+    return None
 
 
 def _timestamp(seconds: int) -> str:

@@ -39,6 +39,8 @@ class Profile:
     image_sizes: tuple[str, ...] = ("1K", "2K", "4K")
     max_tokens_field: Literal["max_completion_tokens", "max_tokens"] = "max_completion_tokens"
     """The name for the output cap when the gateway writes a request to an OpenAI-compatible server."""
+    plain_form: Literal["never", "translated", "always"] = "translated"
+    """Which requests to an OpenAI-compatible server are rewritten in the form that every server reads."""
     thinks_unasked: bool = True
     """False for an alias of a non-reasoning model: it thinks least, and an output cap covers the answer alone."""
     signs_pictures: bool = False
@@ -94,6 +96,7 @@ _TABLE: list[tuple[str, tuple[float, float], dict[str, Any]]] = [
     ("text embedding", _ANY, {"task_in_text": False, "embeds_by_predict": True}),
 ]
 _VERSION = re.compile(r"(?:gemini|gemma)-(\d{1,2}(?:\.\d+)?)")
+_OPENAI_MODEL = re.compile(r"(.*[/:])?(gpt-\d|o\d)")
 _NEWEST = 999.0
 
 
@@ -104,6 +107,11 @@ def profile_for(model: str) -> Profile:
     found = _VERSION.match(model.lower())
     version = float(found[1]) if found else _NEWEST
     profile = Profile()
+    if _OPENAI_MODEL.match(model.lower()):
+        profile = Profile(plain_form="never")
+    elif "gemini" not in words:
+        # Ollama and LM Studio ignore the newer name. A server that refuses the older one says so.
+        profile = Profile(max_tokens_field="max_tokens")
     for needed, (start, end), traits in _TABLE:
         if start <= version < end and words.issuperset(needed.split()):
             profile = replace(profile, **traits)

@@ -159,6 +159,10 @@ class PendingCalls:
         self._calls: list[Call] = []
         self._by_index: dict[int | None, Call] = {}
 
+    @property
+    def names(self) -> list[str]:
+        return [call.name for call in self._calls]
+
     def add(self, delta: Json) -> None:
         legacy = [{"function": delta["function_call"]}] if delta.get("function_call") else []
         for piece in delta.get("tool_calls") or legacy:

@@ -1,5 +1,6 @@
 """Edits that the gateway makes to a reply's text as it streams."""
 
+import json
 import re
 from collections.abc import Sequence
 from typing import Protocol
@@ -109,6 +110,19 @@ class Unwrapper:
         text = "".join(self._fragments)
         self._fragments = []
         wrapper = parse_object(text) or {}
-        if self._field not in wrapper:
+        if self._field in wrapper:
+            return dumps_text(wrapper[self._field])
+        return self._unfinished_value(text)
+
+    def _unfinished_value(self, text: str) -> str:
+        """Returns as much of the value as was written before the text was cut. Text with no wrapper is kept whole."""
+        opening = f'{{"{self._field}":'
+        before, colon, value = text.partition(":")
+        if not opening.startswith("".join(before.split()) + colon):
             return text
-        return dumps_text(wrapper[self._field])
+        value = value.lstrip()
+        try:
+            _, end = json.JSONDecoder().raw_decode(value)
+        except (ValueError, RecursionError):
+            return value
+        return value[:end]

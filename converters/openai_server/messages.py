@@ -9,7 +9,7 @@ from converters.chat.attachments import Download, Link, split_url, standard_base
 from converters.chat.pairing import NO_RESULT, orphan_heading, pair_results
 from converters.chat.signatures import PLACEHOLDER, carrying
 from converters.errors import InvalidRequest
-from converters.jsonio import Json, dumps_text
+from converters.jsonio import Json, dumps_text, parse_object
 from converters.media_types import detect_type, type_from_name
 from converters.profiles import Profile
 from converters.resources.names import own_file_name
@@ -86,6 +86,8 @@ class Messages:
         calls = message.get("tool_calls")
         if not calls:
             return message
+        calls = [self._with_arguments_that_parse(call) for call in calls]
+        message = message | {"tool_calls": calls}
         if "reasoning_content" in self.profile.demands and not message.get("reasoning_content"):
             self.adjustments.note("reasoning_content", "placeholder")
             message = message | {"reasoning_content": " "}
@@ -93,6 +95,18 @@ class Messages:
             self.adjustments.note("thought_signature", "placeholder")
             message = message | {"tool_calls": [calls[0] | {"extra_content": carrying(PLACEHOLDER)}, *calls[1:]]}
         return message
+
+    def _with_arguments_that_parse(self, call: Json) -> Json:
+        """Mends a call that a token limit cut. Servers parse every call in a history, and fail if they cannot."""
+        function = call.get("function") or {}
+        given = function.get("arguments")
+        if not isinstance(given, str) or parse_object(given) is not None:
+            return call
+        arguments = {}
+        if given.strip():
+            self.adjustments.note("messages", "unparsable_arguments_wrapped")
+            arguments = {"raw_arguments": given}
+        return call | {"function": function | {"arguments": dumps_text(arguments)}}
 
     def _without_media(self, index: int, message: Json, moved: list[Json]) -> Json:
         """Returns the message with its text alone, and adds its media to `moved`."""

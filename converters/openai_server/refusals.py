@@ -13,6 +13,11 @@ _UNSUPPORTED = re.compile(
     r"|unknown (parameter|field|name|argument)|unexpected (keyword|field|parameter)"
 )
 _DEMANDED = re.compile(r"missing|required|(must|has to|needs to) be (passed|sent|included|provided)")
+# What servers and their chat templates say of a request that is not in the plain form.
+_NEEDS_PLAIN_FORM = re.compile(
+    r"tool_choice|\bdeveloper\b|(unexpected|unknown|invalid|unsupported) (message )?role|system message"
+    r"|roles must alternate|content.{0,40}\bstring"
+)
 _QUOTED_WORD = re.compile(r"""['"`]([a-z]{1,32})(?=['"`])""")
 # Clients choose the refused values, so only the newest are remembered.
 _MOST_REFUSED_VALUES = 32
@@ -30,6 +35,9 @@ _COMMON_WORDS = ("user", "stop", "store", "metadata", "reasoning", "prediction")
 def learn_from_server(error: GatewayError, sent: Json, profile: Profile) -> Profile | None:
     """Returns the profile that would have avoided a refusal, or None if it names nothing that can be changed."""
     text = error.message.lower()
+    if profile.plain_form != "always" and _NEEDS_PLAIN_FORM.search(text):
+        profile = replace(profile, plain_form="always")
+        return learn_from_server(error, sent, profile) or profile
     if isinstance(error, SignatureRefused):
         return replace(profile, demands=(*profile.demands, "thought_signature"))
     if "reasoning_content" in text and _DEMANDED.search(text):
@@ -48,6 +56,11 @@ def learn_from_server(error: GatewayError, sent: Json, profile: Profile) -> Prof
     if not refused:
         return None
     return replace(profile, refused=_without_oldest_values([*profile.refused, *refused]))
+
+
+def refuses_streaming(error: GatewayError) -> bool:
+    """Whether a request that was refused as a stream may be taken as a whole one."""
+    return error.param == "stream" or bool(re.search(r"\bstream(ing)?\b", error.message, re.IGNORECASE))
 
 
 def _without_oldest_values(refused: list[str]) -> tuple[str, ...]:

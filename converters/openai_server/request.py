@@ -1,7 +1,7 @@
 """Fits a chat request to an OpenAI-compatible server, with a plan for editing the reply."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from converters import passthrough
 from converters.adjustments import Adjustments
@@ -13,6 +13,7 @@ from converters.chat_call import ChatCall
 from converters.errors import MISSHAPEN
 from converters.jsonio import Json
 from converters.openai_server.messages import Messages, repaired_tool_turns
+from converters.openai_server.plain_form import plain_messages, with_plain_tool_choice
 from converters.openai_server.schemas import lower_cased, with_object_root
 from converters.profiles import Profile
 from converters.state.restoring import Restored
@@ -31,6 +32,8 @@ class ServerPlan:
     wrapped_in: str | None = None
     """The field of the reply's JSON that holds the value which the client asked for."""
     links: list[Link] = field(default_factory=list)
+    has_plainer_choice: bool = False
+    """Whether `tool_choice` is an object that the plain form would say in another way."""
 
 
 def fit_request(
@@ -69,13 +72,34 @@ def fit_call(
     if call.is_translated:
         _mend_schemas(plan, adjustments)
         body["messages"] = messages.fitted(repaired_tool_turns(body["messages"], adjustments))
+        _choose_form(plan, profile.plain_form != "never", adjustments)
     else:
         try:
-            body["messages"] = messages.fitted(body["messages"])
+            given = body["messages"] = messages.fitted(body["messages"])
+            _choose_form(plan, profile.plain_form == "always", adjustments)
+            if plan.body["messages"] != given:
+                adjustments.note("messages", "plain_form")
         except MISSHAPEN:
             return plan  # A request that passes through is not validated. Its server will judge it.
     plan.links = messages.links
     return plan
+
+
+def as_stream(plan: ServerPlan, profile: Profile) -> ServerPlan:
+    """Returns the plan for a whole reply with a body that asks for a stream, which can be left at a stop sequence."""
+    body = plan.body | {"stream": True}
+    if "stream_options" not in profile.refused:
+        body["stream_options"] = {"include_usage": True}
+    return replace(plan, body=body)
+
+
+def _choose_form(plan: ServerPlan, is_plain: bool, adjustments: Adjustments) -> None:
+    """Puts the body in the plain form, or else notes whether that form is something to fall back on."""
+    if is_plain:
+        messages = plain_messages(plan.body["messages"], adjustments)
+        plan.body = with_plain_tool_choice(plan.body, adjustments) | {"messages": messages}
+    else:
+        plan.has_plainer_choice = with_plain_tool_choice(plan.body, Adjustments()) is not plan.body
 
 
 def _signed_elsewhere(messages: list[Json]) -> set[int]:

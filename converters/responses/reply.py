@@ -8,8 +8,8 @@ from converters.billing.usage import Usage
 from converters.chat.completion import Call, PendingCalls, Said, read_said
 from converters.chat.fields import FAILED_REASONS
 from converters.chat.signatures import carried_signature, new_call_id, record_key
-from converters.chat.tools import CUSTOM_INPUT
-from converters.errors import MISSHAPEN, GatewayError, NoOutput, UpstreamError
+from converters.chat.tools import CUSTOM_INPUT, custom_input
+from converters.errors import MISSHAPEN, ContextTooLong, GatewayError, NoOutput, UpstreamError
 from converters.jsonio import Json, without_none
 from converters.responses.client_tools import CLIENT_TOOLS, ClientTool
 from converters.responses.compaction import compaction_item
@@ -125,15 +125,17 @@ class ResponseBuilder:
             self._release_text()
         self._output.abandon()
         nested = error.for_openai()["error"]
-        self._output.emit("error", code=error.code, message=error.message, param=error.param, error=nested)
+        self._output.emit("error", code=error.code, message=nested["message"], param=error.param, error=nested)
         if error.status >= 500:
             code = "server_error"
         elif error.retryable:
             code = "rate_limit_exceeded"
+        elif isinstance(error, ContextTooLong):
+            code = error.code  # By this code Codex knows that its window is full.
         else:
-            # Codex retries on any code but this one.
+            # Codex retries on a code that it does not know.
             code = "invalid_prompt"
-        return self._end("failed", error={"code": code, "message": error.message})
+        return self._end("failed", error={"code": code, "message": nested["message"]})
 
     def report(self, adjustments: Adjustments) -> None:
         """Notes an adjustment if a picture came in another format than the image tool asked for."""
@@ -252,6 +254,8 @@ class ResponseBuilder:
             return
         if tool.is_custom and arguments and isinstance(arguments.get(CUSTOM_INPUT), str):
             text = arguments[CUSTOM_INPUT]
+        elif tool.is_custom:
+            text = custom_input(call.text)
         kind = "custom_tool_call" if tool.is_custom else "function_call"
         item = {"type": kind, "call_id": call.id or new_call_id(), "name": tool.name, "namespace": tool.namespace}
         status = "incomplete" if cut_off and arguments is None else "completed"

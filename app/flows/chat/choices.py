@@ -16,7 +16,6 @@ from converters.billing.cost import show_cost
 from converters.billing.receipt import Receipt
 from converters.billing.usage import Usage
 from converters.chat.completion import Completion, WholeReply, whole_choice
-from converters.chat.stops import NamedStops
 from converters.errors import reading_reply
 from converters.jsonio import Json
 from converters.openai_to_gemini.reply import ChoiceReader
@@ -173,7 +172,7 @@ class _Choice:
 
     def _needs_a_stream(self) -> bool:
         """Whether to stream from Gemini although the client wants a whole reply."""
-        if self._plan.answer_cap or isinstance(self._plan.extra_stops, NamedStops):
+        if self._plan.answer_cap or self._plan.extra_stops:
             return True  # Gemini can then be stopped where the answer ends, so the rest is not paid for.
         limit = self._upstream.profile.unary_output_limit
         return limit is not None and self._body.get("generationConfig", {}).get("maxOutputTokens", 0) > limit

@@ -18,9 +18,12 @@ from converters.chat_call import ChatCall
 from converters.errors import GatewayError, UpstreamError, UpstreamRefusal, reading_reply
 from converters.expansion import ExpansionLimit
 from converters.jsonio import Json
-from converters.openai_server.refusals import learn_from_server
+from converters.openai_server.demands import DemandChecker
+from converters.openai_server.joining import joined, with_deltas
+from converters.openai_server.refusals import learn_from_server, refuses_streaming
 from converters.openai_server.reply import ReplyEditor
-from converters.openai_server.request import ServerPlan, fit_call
+from converters.openai_server.request import ServerPlan, as_stream, fit_call
+from converters.openai_server.required_fields import RequiredFields
 from converters.passthrough import ReplyWatcher
 from converters.state.collecting import Collector
 from converters.state.restoring import Restored
@@ -35,7 +38,7 @@ class OpenAIChat(ChatFlow):
         context = upstream.context
         keeper = StateKeeper(self.calls, upstream, call.body["messages"], call.carried)
         history = await keeper.restore(expansion)
-        sender = _Sender(upstream, keeper, self.estimator, emit, wants_usage(call.body))
+        sender = _Sender(upstream, keeper, self.estimator, emit, emit is None or wants_usage(call.body))
         if emit and not sender.wants_usage:
             # Limits and metrics need the counts, even though this client will not be shown them.
             options = (call.body.get("stream_options") or {}) | {"include_usage": True}
@@ -86,10 +89,30 @@ class _Sender:
         body = await upstream.prepare("generate", plan.body)
         if body is not plan.body:
             plan = replace(plan, body=body)
-        if self.emit is None:
-            return await upstream.attempts.run(partial(self._try_whole, plan), upstream.nothing_sent)
-        await upstream.attempts.run_stream(partial(self._try_stream, plan, self.emit), upstream.nothing_sent)
-        return None
+        if self.emit:
+            await upstream.attempts.run_stream(partial(self._try_stream, plan, self.emit), upstream.nothing_sent)
+            return None
+        if plan.extra_stops:
+            # Only a stream can be left at a stop sequence. A whole reply would run on, and be billed, to its limit.
+            streamed = as_stream(plan, upstream.profile)
+            try:
+                return await upstream.attempts.run(partial(self._try_joined, streamed), upstream.nothing_sent)
+            except UpstreamRefusal as refusal:
+                if not refuses_streaming(refusal):
+                    raise
+        return await upstream.attempts.run(partial(self._try_whole, plan), upstream.nothing_sent)
+
+    async def _try_joined(self, plan: ServerPlan, key: str | None) -> WholeReply:
+        chunks: list[Json] = []
+
+        async def collect(more: list[Json]) -> None:
+            chunks.extend(more)
+
+        await self._try_stream(plan, collect, key)
+        with reading_reply():
+            reply = joined(chunks)
+            RequiredFields(self.upstream.model).fill_whole(reply)
+        return WholeReply(reply)
 
     async def _try_whole(self, plan: ServerPlan, key: str | None) -> WholeReply:
         upstream = self.upstream
@@ -99,13 +122,19 @@ class _Sender:
             receipt = Receipt.of_openai(reply)
         self._bill(plan, usage, receipt)
         editor = ReplyEditor(plan)
+        checker = DemandChecker(plan)
         collector = Collector(self.keeper.trail)
         with reading_reply():
             choices = reply.get("choices")
             if not choices or not all(isinstance(choice["message"], dict) for choice in choices):
                 raise UpstreamError("The upstream's reply holds no choices.")
+            RequiredFields(upstream.model).fill_whole(reply)
             editor.edit(reply, "message")
-            records = collector.feed(as_chunk(reply)) | collector.finish()
+            chunk = as_chunk(reply)
+            checker.feed(chunk)
+            records = collector.feed(chunk) | collector.finish()
+        checker.require_forced_tool()
+        checker.report(usage, upstream.context.adjustments)
         editor.report(upstream.context.adjustments)
         await self.keeper.keep(records)
         return WholeReply(show_cost(reply, upstream.context.cost))
@@ -114,20 +143,25 @@ class _Sender:
         upstream = self.upstream
         watcher = ReplyWatcher()
         receipt = Receipt()
+        required = RequiredFields(upstream.model)
         editor = ReplyEditor(plan)
+        checker = DemandChecker(plan)
         collector = Collector(self.keeper.trail)
+        shown: list[Json] = []
         characters = 0
         last_chunk: Json = {}
         try:
             async with aclosing(upstream.provider.stream(upstream.model, plan.body, key)) as stream:
                 async for chunks in stream:
-                    shown = []
                     for chunk in chunks:
                         had_choices = bool(chunk.get("choices"))
                         with reading_reply():
+                            chunk = with_deltas(chunk)
                             characters += count_characters(chunk.get("choices"))
+                            required.fill_chunk(chunk)
                             receipt.read_openai(chunk)
                             editor.edit(chunk, "delta")
+                            checker.feed(chunk)
                             watcher.read_openai(chunk)
                             records = collector.feed(chunk)
                         if chunk.get("usage"):
@@ -136,12 +170,18 @@ class _Sender:
                         if self._is_shown(chunk, had_choices):
                             shown.append(chunk)
                         last_chunk = chunk
-                    await emit(shown)
+                    if not checker.awaits_call:
+                        await emit(shown)
+                        shown = []
                     if editor.stopped:
                         break
         finally:
             usage = self._bill(plan, watcher.usage, receipt, characters)
         watcher.require_finished()
+        checker.require_forced_tool()
+        if shown:
+            await emit(shown)
+        checker.report(watcher.usage, upstream.context.adjustments)
         editor.report(upstream.context.adjustments)
         if self.wants_usage and not watcher.usage.total:
             upstream.context.adjustments.note("usage", "estimated")

@@ -1,7 +1,5 @@
 """Embeddings on an OpenAI-compatible server."""
 
-from functools import partial
-
 from app.dispatch.upstream import Upstream
 from app.flows.embeddings.base import EmbeddingFlow, with_one_vector_each
 from app.flows.parallel import in_parallel
@@ -11,6 +9,7 @@ from converters.chat.defaults import with_embedding_defaults
 from converters.embeddings import input_items
 from converters.gemini_to_openai.embeddings import read_embeddings, translate_embed_requests
 from converters.jsonio import Json
+from converters.openai_server.embeddings import as_requested, require_size
 from converters.wire.gemini import EmbedContentRequest, canonical
 from converters.wire.validation import validate
 
@@ -20,10 +19,16 @@ class OpenAIEmbeddings(EmbeddingFlow):
 
     async def embeddings(self, upstream: Upstream, request: Json) -> Json:
         request = with_embedding_defaults(request, upstream.defaults)
-        read = partial(with_one_vector_each, field="data", inputs=len(input_items(request)))
+        inputs = len(input_items(request))
         body = passthrough.for_openai_server(request, upstream.model, upstream.context.adjustments)
-        reply, _ = await self._embed(upstream, "embed", body, read)
-        return reply
+
+        def read(reply: Json) -> Json:
+            return as_requested(with_one_vector_each(reply, "data", inputs), body)
+
+        reply, tokens = await self._embed(upstream, "embed", body, read)
+        if not reply.get("usage"):
+            upstream.context.adjustments.note("usage", "estimated")
+        return reply | {"usage": {"prompt_tokens": tokens, "total_tokens": tokens} | (reply.get("usage") or {})}
 
     async def embed_content(self, upstream: Upstream, request: Json) -> Json:
         vectors = await self._vectors(upstream, [request])
@@ -43,7 +48,11 @@ class OpenAIEmbeddings(EmbeddingFlow):
         bodies = translate_embed_requests(requests, upstream.defaults.get("dimensions"), upstream.context.adjustments)
 
         async def embed(body: Json) -> tuple[list[Json], int]:
-            return await self._embed(upstream, "embed", body, lambda reply: read_embeddings(reply, body))
+            def read(reply: Json) -> list[Json]:
+                require_size(reply["data"], body.get("dimensions"), "outputDimensionality")
+                return read_embeddings(reply, body)
+
+            return await self._embed(upstream, "embed", body, read)
 
         results = await in_parallel(embed, bodies)
         return [vector for vectors, _ in results for vector in vectors]

@@ -47,7 +47,7 @@ async def test_another_server_gets_one_system_message_and_gets_it_first(app_in_p
     history = [{"role": "system", "content": "Be kind."}, *HI, {"role": "system", "content": "Monday."}]
     response = await post(app_in_process(), history, model=LOCAL, system="Be brief.")
     assert upstream.body["messages"] == [
-        {"role": "system", "content": [text("Be brief."), text("Be kind.")]},
+        {"role": "system", "content": "Be brief.\nBe kind."},
         *HI,
         {"role": "user", "content": "<system>\nMonday.\n</system>"},
     ]

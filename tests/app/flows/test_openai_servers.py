@@ -41,7 +41,7 @@ async def test_a_stream_that_the_gateway_stops_still_ends_with_usage(app_in_proc
     upstream.will(Raw([b'data: {"choices":[{"delta":{"content":"a END b"}}]}\n\n'], hangs=True))
     fields = {"stop": [*"WXYZ", "END"], "stream": True, "stream_options": {"include_usage": True}}
     said, counted = events(await app_in_process().chat(model=LOCAL, **fields))
-    assert said["choices"] == [{"delta": {"content": "a "}, "finish_reason": "stop"}]
+    assert said["choices"] == [{"index": 0, "delta": {"content": "a "}, "finish_reason": "stop"}]
     assert counted["usage"]["completion_tokens"] > 0
 
 
@@ -102,7 +102,7 @@ async def test_linked_files_and_sounds_go_in_the_parts_that_openai_has(app_in_pr
         (
             {"stop": "Z"},
             "Unsupported parameter: 'stop' is not supported with this model.",
-            {},
+            {"stream": True, "stream_options": {"include_usage": True}},
             "stop=applied_by_gateway",
         ),
         (
