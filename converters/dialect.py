@@ -16,6 +16,8 @@ class Dialect:
     """Whether a link must come with its media type."""
     can_exclude_domains = False
     """Whether its search tool takes `excludeDomains`."""
+    takes_vertex_fields = False
+    """Whether it knows the request fields that only Vertex AI has."""
     lists_every_model = True
     """Whether a model that its listing lacks can be taken not to exist."""
 

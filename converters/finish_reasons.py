@@ -20,6 +20,23 @@ _ORDINARY = {"STOP": "stop", "MAX_TOKENS": "length", "CONTINUATION": "length"}
 _NUMBERED = {1: "STOP", 2: "MAX_TOKENS", 3: "SAFETY", 4: "RECITATION"}
 
 
+def block_reason_in(feedback: Json) -> str | None:
+    """Returns why a `promptFeedback` says that the prompt was blocked, or None if it was not."""
+    reason: str | None = feedback.get("blockReason")
+    # A server that writes out proto defaults gives the enum's zero, whose name differs on Vertex.
+    if reason in ("BLOCK_REASON_UNSPECIFIED", "BLOCKED_REASON_UNSPECIFIED"):
+        return None
+    return reason
+
+
+def finish_reason_in(candidate: Json) -> str | None:
+    """Returns why a candidate ended, or None if it has not."""
+    reason = candidate.get("finishReason")
+    if not reason or reason == "FINISH_REASON_UNSPECIFIED":
+        return None
+    return _NUMBERED.get(reason) or str(reason)
+
+
 @dataclass(slots=True)
 class Ending:
     """How a Gemini reply ended: its finish or block reason, and the details that came with it."""
@@ -32,14 +49,13 @@ class Ending:
 
     def read_feedback(self, feedback: Json) -> None:
         """Reads a `promptFeedback`, which says why a prompt was blocked."""
-        self.block_reason = feedback.get("blockReason") or self.block_reason
+        self.block_reason = block_reason_in(feedback) or self.block_reason
         self.message = feedback.get("blockReasonMessage") or self.message
         self.safety_ratings = feedback.get("safetyRatings") or self.safety_ratings
 
     def read_candidate(self, candidate: Json) -> None:
         """Reads a candidate that has a `finishReason`."""
-        reason = candidate["finishReason"]
-        self.reason = _NUMBERED.get(reason) or str(reason)
+        self.reason = finish_reason_in(candidate)
         self.message = candidate.get("finishMessage")
         self.safety_ratings = candidate.get("safetyRatings") or self.safety_ratings
 

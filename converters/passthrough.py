@@ -12,6 +12,7 @@ from converters.chat.defaults import with_chat_defaults
 from converters.chat.options import google_options
 from converters.chat.signatures import record_key
 from converters.errors import InvalidRequest, UpstreamError
+from converters.finish_reasons import block_reason_in, finish_reason_in
 from converters.jsonio import Json, without_none
 from converters.openai_to_gemini import generation
 from converters.profiles import Profile
@@ -155,10 +156,10 @@ class ReplyWatcher:
         if counts:
             self.usage = Usage.from_gemini(counts)
         feedback = event.get("promptFeedback")
-        if feedback and feedback.get("blockReason"):
+        if feedback and block_reason_in(feedback):
             self._note_choice(0, feedback["blockReason"])
         for candidate in event.get("candidates") or ():
-            self._note_choice(candidate.get("index", 0), candidate.get("finishReason"))
+            self._note_choice(candidate.get("index", 0), finish_reason_in(candidate))
 
     def read_openai(self, chunk: Json) -> None:
         self.id = self.id or chunk.get("id")

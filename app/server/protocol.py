@@ -6,11 +6,13 @@ import struct
 import time
 from contextlib import suppress
 from typing import ClassVar
+from urllib.parse import parse_qsl, unquote
 
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from app.web.exchange import ARRIVED, ENDLESS, STALLED
-from app.web.formats import ANTHROPIC, OPENAI, ClientFormat
+from app.web.formats import ClientFormat
+from app.web.routing.addresses import detect_format
 from converters.errors import HeadersTooLarge
 from converters.jsonio import dumps
 
@@ -111,11 +113,8 @@ class BoundedProtocol(HttpToolsProtocol):
 
     def _client_format(self) -> ClientFormat:
         """Guesses the client's format from the part of the request that has been read."""
-        headers = dict(self.headers or ())
-        url = getattr(self, "url", b"")
-        if b"anthropic-version" in headers or url.startswith(b"/v1/messages"):
-            return ANTHROPIC
-        return OPENAI
+        path, _, query = getattr(self, "url", b"").decode("latin-1").partition("?")
+        return detect_format({"path": unquote(path)}, dict(self.headers or ()), dict(parse_qsl(query)))
 
     def _check_later(self) -> None:
         # One slow timer for each connection costs less than a timeout around each read and write.

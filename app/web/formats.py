@@ -27,7 +27,7 @@ class ClientFormat(ABC):
     """The type that describes an error on /docs."""
     files: FileFormat
     takes_key_in_query = False
-    """Whether this format's own routes accept `?key=`."""
+    """Whether a client of this format may send its key as `?key=`."""
 
     def reply_headers(self, request_id: str) -> list[tuple[bytes, bytes]]:
         """Returns the headers that every reply has."""

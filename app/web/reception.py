@@ -101,7 +101,7 @@ class Reception:
         if rules.is_for_admin and self.admin.mode == "key":
             await self.admin.check(exchange.headers, None)
         elif rules.needs_key:
-            query_key = exchange.query.get("key") if rules.format.takes_key_in_query else None
+            query_key = exchange.query.get("key") if exchange.format.takes_key_in_query else None
             exchange.context.caller = await self.access.identify(exchange.headers, query_key)
 
     async def _fail(self, exchange: Exchange, error: errors.GatewayError) -> None:

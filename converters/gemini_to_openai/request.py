@@ -1,10 +1,11 @@
 """Translates a Gemini request into a chat completion request."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from converters.adjustments import Adjustments
 from converters.billing.usage import OPENAI_TIERS
-from converters.chat.effort import effort_for_budget
+from converters.chat.effort import EFFORTS, effort_for_budget
 from converters.chat.fields import SAMPLING
 from converters.chat.tools import openai_name
 from converters.errors import InvalidRequest
@@ -31,7 +32,10 @@ _CONFIG_FIELDS = frozenset(
 _REQUEST_FIELDS = frozenset(
     {"model", "contents", "systemInstruction", "generationConfig", "tools", "toolConfig", "serviceTier", "store"}
 )
-_CHOICES = {"ANY": "required", "NONE": "none"}
+_CHOICES = {"MODE_UNSPECIFIED": None, "AUTO": None, "VALIDATED": None, "ANY": "required", "NONE": "none"}
+_EFFORTS = {"THINKING_LEVEL_UNSPECIFIED": None, **{effort.upper(): effort for effort in EFFORTS}}
+_TEXT_MODALITIES = {"TEXT", "MODALITY_UNSPECIFIED"}
+_TEXT_TYPES = ("", "mime/type/unspecified", "text/plain", "application/json")
 
 
 @dataclass
@@ -62,7 +66,7 @@ def translate_generate(raw: Json, profile: Profile, adjustments: Adjustments) ->
         **_tuning(config, adjustments),
         "response_format": _response_format(config),
         **_tools(functions, request.get("toolConfig", {}), adjustments),
-        "service_tier": OPENAI_TIERS.get(request.get("serviceTier", "").lower()),
+        "service_tier": _tier(request.get("serviceTier", ""), adjustments),
         "store": request.get("store"),
     }
     # OpenAI refuses JSON mode unless the messages mention JSON.
@@ -79,15 +83,32 @@ def _only_on_gemini(param: str) -> InvalidRequest:
     return InvalidRequest(message, param=param, code="unsupported_parameter")
 
 
+def _meaning(value: str | None, meanings: Mapping[str, str | None], param: str) -> str | None:
+    """Returns chat's word for a value of one of Gemini's enums. Raises for a value that the enum lacks."""
+    if not value:
+        return None
+    if value.upper() not in meanings:
+        raise InvalidRequest(f"'{param}' must be one of: {', '.join(meanings)}.", param=param)
+    return meanings[value.upper()]
+
+
+def _tier(given: str, adjustments: Adjustments) -> str | None:
+    """Returns OpenAI's name for a service tier. Vertex's names have a prefix."""
+    tier = given.lower().removeprefix("service_tier_")
+    if tier not in ("", "unspecified", *OPENAI_TIERS):
+        adjustments.drop("serviceTier")
+    return OPENAI_TIERS.get(tier)
+
+
 def _tuning(config: Json, adjustments: Adjustments) -> Json:
     """Translates the sampling and thinking settings of a `generationConfig`."""
-    if {modality.upper() for modality in config.get("responseModalities", ())} - {"TEXT"}:
+    if {modality.upper() for modality in config.get("responseModalities", ())} - _TEXT_MODALITIES:
         raise _only_on_gemini("generationConfig.responseModalities")
     adjustments.drop_others(config, _CONFIG_FIELDS, prefix="generationConfig.")
     tuning = {openai: config[gemini] for gemini, openai in _RENAMED.items() if config.get(gemini, []) != []}
     thinking = config.get("thinkingConfig", {})
-    level = thinking.get("thinkingLevel", "").lower()
-    if level and not level.endswith("unspecified"):
+    level = _meaning(thinking.get("thinkingLevel"), _EFFORTS, "generationConfig.thinkingConfig.thinkingLevel")
+    if level:
         tuning["reasoning_effort"] = level
         return tuning
     effort = effort_for_budget(thinking.get("thinkingBudget", -1))
@@ -105,7 +126,7 @@ def _response_format(config: Json) -> Json | None:
     text_format = forms.get("text", {})
     validate(Json, text_format.get("schema") or {}, "generationConfig.responseFormat.text.schema")
     media_type = str(text_format.get("mimeType") or config.get("responseMimeType") or "").lower().replace("_", "/")
-    if media_type not in ("", "text/plain", "application/json"):
+    if media_type not in _TEXT_TYPES:
         raise _only_on_gemini("generationConfig.responseMimeType")
     schema = text_format.get("schema") or config.get("responseJsonSchema") or json_schema(config.get("responseSchema"))
     if schema:
@@ -136,7 +157,10 @@ def _tools(functions: list[Json], config: Json, adjustments: Adjustments) -> Jso
             param="toolConfig",
             quoting=min(unknown),
         )
-    choice: str | Json | None = _CHOICES.get(calling.get("mode", "").upper())
+    param = "toolConfig.functionCallingConfig.mode"
+    choice: str | Json | None = _meaning(calling.get("mode"), _CHOICES, param)
+    if calling.get("mode", "").upper() == "VALIDATED":
+        adjustments.note(param, "validated_sent_as_auto")
     if choice == "required" and len(allowed) == 1:
         choice = {"type": "function", "function": {"name": openai_name(min(allowed))}}
     elif allowed:
@@ -146,7 +170,9 @@ def _tools(functions: list[Json], config: Json, adjustments: Adjustments) -> Jso
 
 
 def _tool(declaration: Json, adjustments: Adjustments) -> Json:
-    used = ("name", "description", "parameters", "parametersJsonSchema")
+    used = ["name", "description", "parameters", "parametersJsonSchema"]
+    if declaration.get("behavior") in ("UNSPECIFIED", "BLOCKING"):
+        used.append("behavior")  # A chat model always waits for the result.
     adjustments.drop_others(declaration, used, ("response", "responseJsonSchema"), prefix="functionDeclarations.")
     name = openai_name(declaration["name"])
     if name != declaration["name"]:

@@ -24,6 +24,7 @@ def json_schema(proto: Any) -> Any:
         # Each name once: translating a property twice would double the work at every level.
         names = dict.fromkeys([*first, *properties])
         schema["properties"] = {name: json_schema(properties[name]) for name in names if name in properties}
+    _respell_references(schema)
     if isinstance(schema.get("anyOf"), list):
         schema["anyOf"] = [json_schema(branch) for branch in schema["anyOf"]]
     for keyword in ("items", "additionalProperties"):
@@ -43,6 +44,14 @@ def json_schema(proto: Any) -> Any:
     return schema
 
 
+def _respell_references(schema: Json) -> None:
+    """Rewrites, in place, the `defs` and `ref` that Vertex writes without their dollar signs."""
+    if isinstance(schema.get("defs"), dict):
+        schema["$defs"] = {name: json_schema(definition) for name, definition in schema.pop("defs").items()}
+    if isinstance(schema.get("ref"), str):
+        schema["$ref"] = schema.pop("ref").replace("#/defs/", "#/$defs/", 1)
+
+
 def _number(member: Any) -> Any:
     """Returns an enum's member as a number, if it is one. Proto enums hold strings even for a numeric type."""
     try:
@@ -55,7 +64,9 @@ def _number(member: Any) -> Any:
 
 
 def _or_null(schema: Json) -> Json:
-    """Changes a schema, in place, so that it also allows null."""
+    """Returns a schema that also allows null. It may change the one that it is given."""
+    if "$ref" in schema:
+        return {"anyOf": [schema, {"type": "null"}]}
     if schema.get("type", "null") != "null":
         schema["type"] = [schema["type"], "null"]
     if isinstance(schema.get("enum"), list):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from converters.billing.usage import Usage
 from converters.errors import GatewayError, InvalidRequest, NoOutput, UpstreamError
-from converters.finish_reasons import Ending
+from converters.finish_reasons import Ending, finish_reason_in
 from converters.jsonio import Json
 
 _UNEXPLAINED = ("OTHER", "FINISH_REASON_UNSPECIFIED")
@@ -62,7 +62,7 @@ class GenerationReader:
         self._ending.read_feedback(event.get("promptFeedback") or {})
         self._counts |= event.get("usageMetadata") or {}
         candidate = (event.get("candidates") or [{}])[0]
-        if candidate.get("finishReason"):
+        if finish_reason_in(candidate):
             self._ending.read_candidate(candidate)
         parts = [part for part in (candidate.get("content") or {}).get("parts") or () if not part.get("thought")]
         self._has_output = self._has_output or any(map(_holds_output, parts))

@@ -10,7 +10,7 @@ from converters.chat.signatures import CallRecord, carrying, new_call_id, record
 from converters.chat.stops import StopFilter
 from converters.chat.text_filters import FenceFilter, FilterChain
 from converters.chat.tools import CUSTOM_INPUT
-from converters.finish_reasons import Ending
+from converters.finish_reasons import Ending, finish_reason_in
 from converters.jsonio import Json, dumps_text
 from converters.openai_to_gemini.answer_cap import AnswerCap
 from converters.openai_to_gemini.citations import Grounding
@@ -131,7 +131,7 @@ class ChoiceReader:
             if self._stops and self._stops.stopped:
                 self.stopped = True
                 break
-        if candidate.get("finishReason"):
+        if finish_reason_in(candidate):
             self.ending.read_candidate(candidate)
         elif pieces:
             # Output can follow a finish reason, and then it needs one of its own.
@@ -294,7 +294,7 @@ class ChoiceReader:
             if candidate.get(name):
                 self._extras[shown] = candidate[name]
         if pieces and candidate.get("logprobsResult"):
-            pieces[-1]["logprobs"] = {"content": _logprobs(candidate["logprobsResult"])}
+            pieces[-1]["logprobs"] = {"content": _logprobs(candidate["logprobsResult"]), "refusal": None}
 
 
 def _text_argument(arguments: Json, name: str) -> str:

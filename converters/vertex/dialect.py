@@ -18,6 +18,7 @@ class VertexDialect(Dialect):
     issuer = "vertex"
     needs_media_types = True
     can_exclude_domains = True
+    takes_vertex_fields = True
     lists_every_model = False
 
     def fit(self, method: str, body: Json, profile: Profile, adjustments: Adjustments) -> Json:

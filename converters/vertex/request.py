@@ -32,12 +32,13 @@ def _unindexed(path: str) -> str:
     return ".".join(step.partition("[")[0] for step in path.split("."))
 
 
-def _dropped(value: Any, path: str, adjustments: Adjustments) -> None:
-    # False asks for what Vertex does anyway.
+def dropped(value: Any, path: str, adjustments: Adjustments) -> None:
+    """Leaves out a field that could change the answer. False asks for what happens anyway."""
     adjustments.note(_unindexed(path), "unused" if value is False else "dropped")
 
 
-def _unused(value: Any, path: str, adjustments: Adjustments) -> None:
+def unused(value: Any, path: str, adjustments: Adjustments) -> None:
+    """Leaves out a field that cannot change the answer."""
     adjustments.note(_unindexed(path), "unused")
 
 
@@ -100,28 +101,28 @@ def _tools(tools: Any, path: str, adjustments: Adjustments) -> Any:
 
 
 _PART: Rules = {
-    "partMetadata": _unused,
+    "partMetadata": unused,
     "thoughtSignature": _signature,
     "fileData": _typed_link,
-    "toolCall": {"toolName": _unused},
-    "functionResponse": {"willContinue": _dropped, "parts": {"fileData": _typed_link}},
+    "toolCall": {"toolName": unused},
+    "functionResponse": {"willContinue": dropped, "parts": {"fileData": _typed_link}},
 }
 CONTENT: Rules = {"parts": _PART}
-_TOOL: Rules = {"fileSearch": _dropped, "mcpServers": _dropped, "googleSearch": {"timeRangeFilter": _dropped}}
-_VOICE: Rules = {"replicatedVoiceConfig": {"consentAudio": _dropped, "voiceConsentSignature": _dropped}}
+_TOOL: Rules = {"fileSearch": dropped, "mcpServers": dropped, "googleSearch": {"timeRangeFilter": dropped}}
+_VOICE: Rules = {"replicatedVoiceConfig": {"consentAudio": dropped, "voiceConsentSignature": dropped}}
 _SPEECH: Rules = {
-    "textNormalization": _dropped,
+    "textNormalization": dropped,
     "voiceConfig": _VOICE,
     "multiSpeakerVoiceConfig": {"speakerVoiceConfigs": {"voiceConfig": _VOICE}},
 }
 _REQUEST: Rules = {
     "model": _in_the_url,
-    "store": _dropped,
-    "cacheControl": _unused,
+    "store": dropped,
+    "cacheControl": unused,
     "contents": _turns,
     "systemInstruction": CONTENT,
     "tools": _tools,
-    "generationConfig": {"enableEnhancedCivicAnswers": _dropped, "responseFormat": _as_list, "speechConfig": _SPEECH},
+    "generationConfig": {"enableEnhancedCivicAnswers": dropped, "responseFormat": _as_list, "speechConfig": _SPEECH},
 }
 
 

@@ -1,18 +1,22 @@
 """Gemini's cached contents."""
 
-from functools import partial
+from collections.abc import Awaitable
 
 from fastapi import APIRouter
 
 from app.archives.resources import Resource
 from app.dispatch.dispatcher import Dispatcher
+from app.dispatch.upstream import Upstream
 from app.flows.resources.caches import CacheFlow
 from app.flows.resources.files import FileFlow
 from app.web.exchange import Exchange
 from app.web.routing.handlers import shapes
 from app.web.routing.route_classes import GeminiRoute
+from app.web.vertex_clients import GoogleRequest
 from converters.errors import InvalidRequest
+from converters.jsonio import Json
 from converters.resources.paging import gemini_page
+from converters.vertex.clients import model_name
 from converters.wire.files import CachedContent, CacheExpiry
 
 router = APIRouter(route_class=GeminiRoute, tags=["Gemini"])
@@ -24,11 +28,16 @@ _LONGEST_PAGE = 1000
 @shapes(CachedContent)
 async def create_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow) -> None:
     """Makes a cache for one model."""
-    request = await exchange.read_json()
-    model = request.get("model")
+    request = await GoogleRequest.read(exchange)
+    model = request.body.get("model")
     if not isinstance(model, str | None):
         raise InvalidRequest("'model' must be a string.", param="model")
-    create = partial(caches.create, request=request)
+    if model:
+        model = model_name(model)
+
+    def create(upstream: Upstream) -> Awaitable[Json]:
+        return caches.create(upstream, request.body_for(upstream))
+
     # A cache that a fallback made would be of no use to the model that was asked for.
     await exchange.finish(await dispatcher.run(exchange.context, model, "caches", create, falls_back=False))
 

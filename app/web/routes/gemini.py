@@ -11,19 +11,22 @@ from app.web.exchange import Exchange
 from app.web.routing.handlers import H, shapes
 from app.web.routing.route_classes import GeminiRoute
 from app.web.streams import GeminiArray, GeminiEvents
+from app.web.vertex_clients import GoogleRequest
 from converters.embeddings import MAX_INPUTS
-from converters.errors import InvalidRequest
+from converters.errors import InvalidRequest, reading_reply
 from converters.jsonio import Json
 from converters.openai_to_gemini.embeddings import VECTOR_BYTES
 from converters.passthrough import require_list
+from converters.vertex.clients import PredictRequest, PredictResponse, as_embed_requests, as_predictions, nested_count
 from converters.wire import gemini as wire
+from converters.wire.validation import validate
 from providers.base import Capability
 
 router = APIRouter(route_class=GeminiRoute, tags=["Gemini"])
 
 
 def _method(name: str) -> Callable[[H], H]:
-    """Declares a model's method under both of Google's API versions."""
+    """Declares a model's method under Google's two usual API versions. Other addresses are respelled."""
 
     def declare(handler: H) -> H:
         for version in ("v1beta", "v1"):
@@ -37,25 +40,28 @@ def _method(name: str) -> Callable[[H], H]:
 @shapes(wire.GenerateContentRequest, wire.GenerateContentResponse)
 async def generate(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """A whole reply."""
-    request = await exchange.read_json()
-    require_list(request, "contents", single_allowed=True)
+    request = await GoogleRequest.read(exchange)
+    require_list(request.body, "contents", single_allowed=True)
+    request.apply_tier_header(exchange)
 
     def flow(upstream: Upstream) -> Awaitable[Json | None]:
-        return formats.of(upstream).generate.generate(upstream, request, None)
+        return formats.of(upstream).generate.generate(upstream, request.body_for(upstream), None)
 
-    await _answer(exchange, dispatcher, "chat", flow)
+    reply = await dispatcher.run(exchange.context, exchange.path_params["model"], "chat", flow)
+    await exchange.finish(request.shown(reply))
 
 
 @_method("streamGenerateContent")
 @shapes(wire.GenerateContentRequest, wire.GenerateContentResponse)
 async def stream_generate(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """A stream: server-sent events with `alt=sse`, and otherwise a JSON array."""
-    request = await exchange.read_json()
-    require_list(request, "contents", single_allowed=True)
+    request = await GoogleRequest.read(exchange)
+    require_list(request.body, "contents", single_allowed=True)
+    request.apply_tier_header(exchange)
     emit = exchange.stream_as(GeminiEvents() if exchange.query.get("alt") == "sse" else GeminiArray())
 
     def flow(upstream: Upstream) -> Awaitable[Json | None]:
-        return formats.of(upstream).generate.generate(upstream, request, emit)
+        return formats.of(upstream).generate.generate(upstream, request.body_for(upstream), request.showing(emit))
 
     await _answer(exchange, dispatcher, "chat", flow)
 
@@ -64,10 +70,11 @@ async def stream_generate(exchange: Exchange, dispatcher: Dispatcher, formats: U
 @shapes(wire.CountTokensRequest, wire.CountTokensResponse)
 async def count(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """A token count: exact where the upstream can count, and otherwise an estimate."""
-    request = await exchange.read_json()
+    request = await GoogleRequest.read(exchange)
+    request.body = nested_count(request.body, exchange.context.adjustments)
 
     def flow(upstream: Upstream) -> Awaitable[Json]:
-        return formats.of(upstream).generate.count_tokens(upstream, request)
+        return formats.of(upstream).generate.count_tokens(upstream, request.body_for(upstream))
 
     await exchange.finish(await dispatcher.count_tokens(exchange.context, exchange.path_params["model"], flow))
 
@@ -76,10 +83,10 @@ async def count(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFor
 @shapes(wire.EmbedContentRequest, wire.EmbedContentResponse)
 async def embed(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """One vector."""
-    request = await exchange.read_json()
+    request = await GoogleRequest.read(exchange)
 
     def flow(upstream: Upstream) -> Awaitable[Json]:
-        return formats.of(upstream).embeddings.embed_content(upstream, request)
+        return formats.of(upstream).embeddings.embed_content(upstream, request.body_for(upstream))
 
     await _answer(exchange, dispatcher, "embeddings", flow)
 
@@ -88,16 +95,35 @@ async def embed(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFor
 @shapes(wire.BatchEmbedContentsRequest, wire.BatchEmbedContentsResponse)
 async def batch_embed(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """One vector for each request, in order."""
-    request = await exchange.read_json()
-    require_list(request, "requests")
-    if len(request["requests"]) > MAX_INPUTS:
+    request = await GoogleRequest.read(exchange)
+    require_list(request.body, "requests")
+    if len(request.body["requests"]) > MAX_INPUTS:
         raise InvalidRequest(f"'requests' may hold at most {MAX_INPUTS} items.", param="requests")
-
-    def flow(upstream: Upstream) -> Awaitable[Json]:
-        return formats.of(upstream).embeddings.batch_embed_contents(upstream, request)
-
-    reply = await dispatcher.run(exchange.context, exchange.path_params["model"], "embeddings", flow)
+    reply = await _embed_each(exchange, dispatcher, formats, request)
     await exchange.reply_with_list(reply, "embeddings", VECTOR_BYTES)
+
+
+@_method("predict")
+@shapes(PredictRequest, PredictResponse)
+async def predict(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
+    """One vector for each text, as Vertex AI serves its older embedding models."""
+    context = exchange.context
+    given = (await GoogleRequest.read(exchange)).body
+    validate(PredictRequest, given)
+    request = GoogleRequest(as_embed_requests(given, context.adjustments), is_for_vertex=True)
+    reply = await _embed_each(exchange, dispatcher, formats, request)
+    with reading_reply():
+        predictions = as_predictions(reply, given, context.usage.prompt, context.adjustments)
+    await exchange.reply_with_list(predictions, "predictions", VECTOR_BYTES)
+
+
+async def _embed_each(
+    exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats, request: GoogleRequest
+) -> Json:
+    def flow(upstream: Upstream) -> Awaitable[Json]:
+        return formats.of(upstream).embeddings.batch_embed_contents(upstream, request.body_for(upstream))
+
+    return await dispatcher.run(exchange.context, exchange.path_params["model"], "embeddings", flow)
 
 
 async def _answer(exchange: Exchange, dispatcher: Dispatcher, capability: Capability, flow: Flow[Json | None]) -> None:

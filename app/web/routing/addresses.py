@@ -7,13 +7,17 @@ from typing import NamedTuple
 from starlette.types import Scope
 
 from app.web.formats import ANTHROPIC, GEMINI, OPENAI, ClientFormat
+from converters.vertex.clients import model_name
 
 SENT_PATH = "gateway.sent_path"
 """The scope's key for the path as the client wrote it, once it has been respelled."""
 DEPLOYMENT = "gateway.deployment"
 """The scope's key for the model that an Azure address names."""
 
-_OPENAI_PREFIX = re.compile(r"(/v1beta)?/openai(/v1)?(?=/|$)")
+_PLACE = r"/projects/[^/]+/locations/[^/]+"
+_OPENAI_PREFIX = re.compile(rf"((/v1beta|/v1alpha)?/openai(/v1)?|/v1(beta1)?{_PLACE}/endpoints/openapi)(?=/|$)")
+_GOOGLE_ADDRESS = re.compile(rf"(?P<upload>/upload)?/v1(alpha|beta1?)?({_PLACE})?/(?P<resource>.+)")
+_VERTEX_PATH = re.compile(r"/v1beta1/|/v1(alpha|beta)?/(projects|publishers)/")
 _DEPLOYMENTS = "/openai/deployments/"
 _MOST_SEGMENTS_IN_A_MODEL = 8
 _GEMINI_PATH = re.compile(r"(/v1)?/(upload|v1beta1?|v1alpha)(/|$)|.*:[a-z]+[A-Z][A-Za-z]*$")
@@ -43,9 +47,29 @@ def usual_spellings(path: str) -> Iterator[Spelling]:
             yield Spelling("/v1/" + "/".join(segments[end:]), "/".join(segments[:end]))
     elif prefix := _OPENAI_PREFIX.match(path):
         yield Spelling("/v1" + path[prefix.end() :])
+    elif _is_googles(path) and (address := _GOOGLE_ADDRESS.fullmatch(path)):
+        yield Spelling(f"{address['upload'] or ''}/v1beta/{_without_publisher(address['resource'])}")
     else:
         yield Spelling(path)
         yield Spelling("/v1" + path)
+
+
+def is_vertex_address(path: str) -> bool:
+    """Returns whether a path is one that Google's SDKs build only for Vertex AI."""
+    return _VERTEX_PATH.match(path) is not None
+
+
+def _is_googles(path: str) -> bool:
+    return bool(_GEMINI_PATH.match(path)) or is_vertex_address(path)
+
+
+def _without_publisher(resource: str) -> str:
+    """Returns the Developer API's name for one of Vertex's published models, or for the list of them."""
+    if not resource.startswith("publishers/"):
+        return resource
+    if resource.split("/")[2:] == ["models"]:
+        return "models"
+    return f"models/{model_name(resource)}"
 
 
 def detect_format(scope: Scope, headers: Mapping[bytes, bytes], query: Mapping[str, str]) -> ClientFormat:
@@ -53,7 +77,7 @@ def detect_format(scope: Scope, headers: Mapping[bytes, bytes], query: Mapping[s
     path = own_path(scope)
     if _OPENAI_PREFIX.match(path):
         return OPENAI
-    if _GEMINI_PATH.match(path):
+    if _is_googles(path):
         return GEMINI
     if _ANTHROPIC_PATH.match(path) or b"anthropic-version" in headers:
         return ANTHROPIC
