@@ -22,7 +22,7 @@ class Turn:
     plan: ResponsesPlan
     builder: ResponseBuilder
     items: list[Json]
-    """The input, with its references resolved."""
+    """The input, with its references resolved, and without what it repeats of the earlier conversation."""
 
     def chat_call(self, destination: Destination) -> ChatCall:
         takes_google_options = destination.traits.takes_google_options
@@ -46,7 +46,8 @@ class ResponsesFlow:
             context.adjustments.drop("store")
         context.name_fields_with(plan.field_name)
         stored = may_store and self.archive.enabled and request.get("store") is not False
-        return Turn(plan, ResponseBuilder(plan, stored), items)
+        new_items = [item for position, item in enumerate(items) if position not in plan.replayed]
+        return Turn(plan, ResponseBuilder(plan, stored), new_items)
 
     async def generate(self, upstream: Upstream, turn: Turn, emit: Emit | None) -> None:
         """Has the turn answered, and feeds the reply to its builder."""

@@ -28,7 +28,9 @@ _CHAT_SETTINGS = (
 )
 _RESPONSE_SETTINGS = (
     *("model", "include", "tool_choice", "parallel_tool_calls", "metadata", "max_output_tokens"),
-    *("previous_response_id", "reasoning", "temperature", "top_p", "user"),
+    *("previous_response_id", "reasoning", "temperature", "top_p", "user", "top_logprobs", "truncation"),
+    *("presence_penalty", "frequency_penalty", "max_tool_calls", "safety_identifier"),
+    *("prompt_cache_key", "prompt_cache_options"),
 )
 
 

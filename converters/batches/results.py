@@ -187,7 +187,9 @@ class ResultWriter:
         builder.feed(as_chunk(completion))
         builder.finish()
         builder.report(adjustments)
-        return builder.response | {"created_at": self.created}
+        # A result must be the same at every download, so it holds no time of reading.
+        times = {name: self.created for name in ("created_at", "completed_at") if builder.response[name]}
+        return builder.response | times
 
 
 def _failure(status: Any) -> GatewayError:

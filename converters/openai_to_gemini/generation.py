@@ -11,7 +11,7 @@ from converters.profiles import Profile
 from converters.wire.gemini import canonical
 
 _TIERS = {"default": "standard", "standard": "standard", "flex": "flex", "priority": "priority"}
-_NEAREST_TIERS = {"fast": "priority", "scale": "standard"}
+_NEAREST_TIERS = {"fast": "priority", "ultrafast": "priority", "scale": "standard"}
 _MAX_STOP_SEQUENCES = 5
 _INT32 = 2**31
 

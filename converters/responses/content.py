@@ -22,6 +22,7 @@ def chat_content(content: Content, param: str, adjustments: Adjustments) -> Cont
     for index, part in enumerate(content):
         if part["type"] in PART_TYPES:
             parts.append(_part(part, f"{param}[{index}]"))
+            _report_unsent(part, adjustments)
         else:
             parts += as_chat_parts(part, part["type"], adjustments, f"content.{part['type']}")
     return simplest(parts)
@@ -47,6 +48,15 @@ def as_parts(content: Content | None) -> list[Json]:
 def _is_whole(part: Json) -> bool:
     """Returns False for a text part that lacks its text."""
     return part["type"] not in ("input_text", "output_text", "text") or part.get("text") is not None
+
+
+def _report_unsent(part: Json, adjustments: Adjustments) -> None:
+    """Reports a part's settings that chat has no place for. A file's own bytes tell every format but raw audio."""
+    if part["type"] == "input_file" and part.get("detail") not in (None, "auto"):
+        adjustments.drop("content.input_file.detail")
+    audio_format = part.get("format")
+    if isinstance(audio_format, dict) and audio_format.get("type") == "audio/pcm":
+        adjustments.drop("content.input_audio.format")
 
 
 def _part(part: Json, param: str) -> Json:

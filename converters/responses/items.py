@@ -13,6 +13,7 @@ from converters.responses.client_tools import CLIENT_TOOLS
 from converters.responses.compaction import COMPACTION_TYPES, TRIGGER, read_compaction
 from converters.responses.content import as_parts, chat_content, tool_output
 from converters.responses.ids import token_of, unsealed
+from converters.responses.tool_search import TOOL_SEARCH, ran_at_the_client, search_result
 from converters.responses.tools import ToolSet, flat_name
 from converters.state.envelope import CarriedRecords
 from converters.state.keys import text_of
@@ -21,7 +22,7 @@ from converters.wire.responses import CallItem, MessageItem, OutputItem, TextFor
 from converters.wire.validation import is_valid, validate
 
 # Bookkeeping, and traces of work inside an earlier reply whose outcome is in the messages around them.
-_TRACES = ("reasoning", "web_search_call", "tool_search_call", "mcp_list_tools", "reasoning_deadline")
+_TRACES = ("reasoning", "web_search_call", "mcp_list_tools", "reasoning_deadline")
 _CLIENT_CALLS = {tool.call_type: tool for tool in CLIENT_TOOLS.values()}
 _OUTPUTS = tuple(f"{kind}_output" for kind in ("function_call", "custom_tool_call", *_CLIENT_CALLS))
 _ROLES = ("system", "developer", "user", "assistant")
@@ -75,7 +76,9 @@ class ResponsesHistory:
             self._call(item, tool.name, dumps_text(tool.arguments_of(item)), param)
         elif kind in _OUTPUTS:
             self._output(item, param)
-        elif kind in ("additional_tools", "tool_search_output"):
+        elif kind in ("tool_search_call", "tool_search_output"):
+            self._tool_search(item, param)
+        elif kind == "additional_tools":
             self.tools.add(item.get("tools") or [], f"{param}.tools", from_history=True)
         elif kind == "configuration_update":
             self._configuration(item, param)
@@ -151,8 +154,7 @@ class ResponsesHistory:
         arguments = item.get("arguments") or "{}"
         if item["type"] == "custom_tool_call":
             arguments = {CUSTOM_INPUT: item.get("input") or ""}
-        text = arguments if isinstance(arguments, str) else dumps_text(arguments)
-        self._call(item, flat_name(item["name"], item.get("namespace")), text, param)
+        self._call(item, flat_name(item["name"], item.get("namespace")), _as_text(arguments), param)
 
     def _call(self, item: Json, name: str, arguments: str, param: str) -> None:
         """Adds a tool call to the open assistant message, with the signature that came before it."""
@@ -185,6 +187,18 @@ class ResponsesHistory:
             self._append({"role": "user", "content": heading + content}, param)
         else:
             self._append({"role": "user", "content": as_parts(heading) + content}, param)
+
+    def _tool_search(self, item: Json, param: str) -> None:
+        """Declares the tools that a search found. If the client ran it, it is also a call and its result."""
+        validate(OutputItem, item, param)
+        if item["type"] == "tool_search_output":
+            loaded = self.tools.add(item.get("tools") or [], f"{param}.tools", from_history=True)
+            if ran_at_the_client(item):
+                self._append({"role": "tool", "tool_call_id": item["call_id"], "content": search_result(loaded)}, param)
+        elif ran_at_the_client(item):
+            self._call(item, TOOL_SEARCH, _as_text(item.get("arguments") or {}), param)
+        else:
+            self._trace(item, item["type"])
 
     def _configuration(self, item: Json, param: str) -> None:
         """Applies a `configuration_update` to the effort, the text format and the tools."""
@@ -242,6 +256,10 @@ class ResponsesHistory:
         parts = as_chat_parts(item, kind, self.adjustments, f"input.{kind}")
         if parts:
             self._append({"role": "user", "content": simplest(parts)}, param)
+
+
+def _as_text(arguments: object) -> str:
+    return arguments if isinstance(arguments, str) else dumps_text(arguments)
 
 
 def _with_plain_task(item: Json) -> Json:

@@ -16,6 +16,15 @@ class _OpenItem:
     annotations: list[Json] = field(default_factory=list)
     logprobs: list[Json] = field(default_factory=list)
 
+    def part(self) -> Json:
+        """Returns the item's one part, with the text that it has so far."""
+        text = "".join(self.fragments)
+        if self.kind == "reasoning":
+            return {"type": "summary_text", "text": text}
+        if self.kind == "refusal":
+            return {"type": "refusal", "refusal": text}
+        return _text_part(text, self.annotations, self.logprobs)
+
 
 class Output:
     """Writes a response's output items and their events. One item is open at a time, as Codex expects."""
@@ -40,6 +49,14 @@ class Output:
         events = self._events
         self._events = []
         return events
+
+    def so_far(self) -> list[Json]:
+        """Returns the items as a client has built them from the events, with the text of the open one."""
+        item = self._open
+        if item is None:
+            return list(self.items)
+        field_name = "summary" if item.kind == "reasoning" else "content"
+        return [*self.items[:-1], self.items[-1] | {field_name: [item.part()]}]
 
     def reasoning(self, text: str) -> None:
         """Adds to the summary of the open reasoning item, or starts one."""
@@ -84,7 +101,7 @@ class Output:
             return
         start, index = starts[-1]
         span = {name: citation[name] - start for name in ("start_index", "end_index")}
-        annotation = {"type": "url_citation", **citation, **span}
+        annotation = {"type": "url_citation", **citation, **span, "title": citation.get("title") or ""}
         item = self._open
         if item and item.position["output_index"] == index:
             place = {**item.position, "annotation_index": len(item.annotations)}
@@ -124,22 +141,18 @@ class Output:
         if item is None:
             return
         self._open = None
-        text = "".join(item.fragments)
+        part = item.part()
         if item.kind == "reasoning":
-            summary = {"type": "summary_text", "text": text}
-            self.emit("response.reasoning_summary_text.done", **item.position, text=text)
-            self.emit("response.reasoning_summary_part.done", **item.position, part=summary)
-            self._finish({"summary": [summary], **fields})
-        elif item.kind == "refusal":
-            part = {"type": "refusal", "refusal": text}
-            self.emit("response.refusal.done", **item.position, refusal=text)
-            self.emit("response.content_part.done", **item.position, part=part)
-            self._finish({"content": [part], "status": status})
+            self.emit("response.reasoning_summary_text.done", **item.position, text=part["text"])
+            self.emit("response.reasoning_summary_part.done", **item.position, part=part)
+            self._finish({"summary": [part], **fields})
+            return
+        if item.kind == "refusal":
+            self.emit("response.refusal.done", **item.position, refusal=part["refusal"])
         else:
-            part = _text_part(text, item.annotations, item.logprobs)
-            self.emit("response.output_text.done", **item.position, text=text, logprobs=item.logprobs)
-            self.emit("response.content_part.done", **item.position, part=part)
-            self._finish({"content": [part], "status": status})
+            self.emit("response.output_text.done", **item.position, text=part["text"], logprobs=item.logprobs)
+        self.emit("response.content_part.done", **item.position, part=part)
+        self._finish({"content": [part], "status": status})
 
     def abandon(self) -> None:
         """Ends the open item with no events. Codex keeps any item that is announced as done, even when it retries."""

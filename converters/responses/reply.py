@@ -11,17 +11,18 @@ from converters.chat.signatures import carried_signature, new_call_id, record_ke
 from converters.chat.tools import CUSTOM_INPUT, custom_input
 from converters.errors import MISSHAPEN, ContextTooLong, GatewayError, NoOutput, UpstreamError
 from converters.jsonio import Json, without_none
-from converters.responses.client_tools import CLIENT_TOOLS, ClientTool
+from converters.responses.client_tools import CLIENT_TOOLS
 from converters.responses.compaction import compaction_item
+from converters.responses.echo import new_response
 from converters.responses.ids import new_token, sealed
 from converters.responses.output import Output
 from converters.responses.request import ResponsesPlan
+from converters.responses.tool_search import TOOL_SEARCH, search_call
 from converters.responses.tools import ToolName
 
 _INCOMPLETE = {"length": "max_output_tokens", "content_filter": "content_filter"}
 _SOURCES = "web_search_call.action.sources"
 _PICTURE_FORMATS = ("png", "jpeg", "webp")
-_ECHOED = ("instructions", "max_output_tokens", "previous_response_id", "reasoning", "temperature", "top_p", "user")
 
 
 class ResponseBuilder:
@@ -42,37 +43,24 @@ class ResponseBuilder:
         self._output = Output(token)
         self._calls = PendingCalls()
         self._started = False
+        self._knows_model = False
         self._finish_reason: str | None = None
         self._details: Json = {}
         self._usage = Usage()
         self.cost: float | None = None
-        self.response: Json = {
-            "id": f"resp_{token}",
-            "object": "response",
-            "created_at": int(time.time()),
-            "status": "in_progress",
-            "model": request.get("model") or "",
-            "output": [],
-            "error": None,
-            "incomplete_details": None,
-            "usage": None,
-            "store": stored,
-            "tools": request.get("tools") or [],
-            "tool_choice": request.get("tool_choice") or "auto",
-            "parallel_tool_calls": request.get("parallel_tool_calls") is not False,
-            "text": {"format": {"type": "text"}} | without_none(request.get("text") or {}),
-            "metadata": request.get("metadata") or {},
-            **{field: request.get(field) for field in _ECHOED},
-        }
+        self.response = new_response(f"resp_{token}", int(time.time()), request, stored)
 
     def feed(self, chunk: Json) -> list[Json]:
         """Reads one chat chunk, and returns the events that can be sent so far."""
-        self._start(chunk.get("model"))
+        if not self._knows_model:
+            self._knows_model = True
+            self.response = self.response | {"model": chunk.get("model") or self.response["model"]}
+        self._start()
         if chunk.get("usage"):
             self._usage = Usage.from_openai(chunk["usage"])
         if chunk.get("service_tier"):
             self.response = self.response | {"service_tier": chunk["service_tier"]}
-        if chunk.get("choices"):
+        if chunk.get("choices") and not self._plan.only_warms_cache:
             choice = chunk["choices"][0]
             details = (choice.get("extra_content") or {}).get("google") or {}
             queries = details.get("search_queries")
@@ -86,11 +74,26 @@ class ResponseBuilder:
                 raise UpstreamError(f"The upstream's generation failed, with finish reason '{self._finish_reason}'.")
         return self._output.take_events()
 
+    def heartbeat(self) -> list[Json]:
+        """Returns events that only say that the response is in progress, or none once it has ended.
+
+        They hold the output so far, because OpenAI's Node SDK replaces its own copy with the one in the event.
+        """
+        if self.response["status"] != "in_progress":
+            return []
+        if self._started:
+            self._output.emit("response.in_progress", response=self.response | {"output": self._output.so_far()})
+        else:
+            self._start()
+        return self._output.take_events()
+
     def finish(self) -> list[Json]:
         """Completes the response, and returns the closing events.
 
         Tool calls go out only here, so that a client never runs one from a reply that then fails.
         """
+        if self._plan.only_warms_cache:
+            return self._end("completed")
         if self._plan.compacts:
             return self._finish_compaction()
         reason = None
@@ -115,27 +118,13 @@ class ResponseBuilder:
         return self._end(status, **fields)
 
     def fail(self, error: GatewayError) -> list[Json]:
-        """Ends the response as failed, and returns the closing events.
-
-        Clients look for a failure in different places, so it is in an `error` event, both flat and nested, and in
-        `response.failed`.
-        """
-        self._start(None)
+        """Ends the response as failed, and returns the closing events."""
+        self._start()
         if not self._plan.compacts:
             self._release_text()
         self._output.abandon()
-        nested = error.for_openai()["error"]
-        self._output.emit("error", code=error.code, message=nested["message"], param=error.param, error=nested)
-        if error.status >= 500:
-            code = "server_error"
-        elif error.retryable:
-            code = "rate_limit_exceeded"
-        elif isinstance(error, ContextTooLong):
-            code = error.code  # By this code Codex knows that its window is full.
-        else:
-            # Codex retries on a code that it does not know.
-            code = "invalid_prompt"
-        return self._end("failed", error={"code": code, "message": nested["message"]})
+        self._output.emit("error", **_error_fields(error))
+        return self._end("failed", error=_response_error(error))
 
     def report(self, adjustments: Adjustments) -> None:
         """Notes an adjustment if a picture came in another format than the image tool asked for."""
@@ -147,17 +136,18 @@ class ResponseBuilder:
             if item.get("output_format") not in (None, wanted):
                 adjustments.note("tools.image_generation.output_format", item["output_format"])
 
-    def _start(self, model: str | None) -> None:
+    def _start(self) -> None:
         """Writes the opening events, the first time that it is called."""
         if not self._started:
             self._started = True
-            self.response["model"] = model or self.response["model"]
             self._output.emit("response.created", response=self.response)
             self._output.emit("response.in_progress", response=self.response)
 
     def _end(self, status: str, **fields: object) -> list[Json]:
         """Sets the response's outcome, and returns the remaining events."""
         outcome = {"status": status, "output": self._output.items, "usage": self._usage.for_responses(), **fields}
+        if status == "completed":
+            outcome["completed_at"] = int(time.time())
         self.response = self.response | show_cost(outcome, self.cost)
         self._output.emit(f"response.{status}", response=self.response)
         return self._output.take_events()
@@ -208,7 +198,7 @@ class ResponseBuilder:
         self._held = []
         for said, logprobs, annotations in held:
             if said.text:
-                self._output.text(said.text, logprobs)
+                self._output.text(said.text, [_token_logprobs(token) for token in logprobs])
             if said.refusal:
                 self._output.refusal(said.refusal)
             for annotation in annotations:
@@ -250,7 +240,7 @@ class ResponseBuilder:
         arguments = call.arguments(cut_off)
         if tool.is_built_in:
             if arguments is not None or not cut_off:
-                self._add_built_in_call(CLIENT_TOOLS[tool.name], call.id or new_call_id(), arguments or {})
+                self._add_built_in_call(tool.name, call.id or new_call_id(), arguments or {})
             return
         if tool.is_custom and arguments and isinstance(arguments.get(CUSTOM_INPUT), str):
             text = arguments[CUSTOM_INPUT]
@@ -261,7 +251,11 @@ class ResponseBuilder:
         status = "incomplete" if cut_off and arguments is None else "completed"
         self._output.call(without_none(item), text, status)
 
-    def _add_built_in_call(self, tool: ClientTool, call_id: str, arguments: Json) -> None:
+    def _add_built_in_call(self, name: str, call_id: str, arguments: Json) -> None:
+        if name == TOOL_SEARCH:
+            self._output.whole_item("tsc", search_call(call_id, arguments))
+            return
+        tool = CLIENT_TOOLS[name]
         try:
             action = tool.read(arguments)
         except MISSHAPEN:
@@ -269,3 +263,43 @@ class ResponseBuilder:
             raise UpstreamError(message, code="malformed_function_call") from None
         item = {"type": tool.call_type, "call_id": call_id, "status": "completed", tool.field: action}
         self._output.whole_item(tool.id_prefix, item)
+
+
+def bare_failure(response: Json, error: GatewayError, sequence_number: int) -> list[Json]:
+    """Returns the events that end a response as failed, with nothing of its request or its output."""
+    failed = new_response(response["id"], response["created_at"], {}, stored=False)
+    failed |= {"status": "failed", "error": _response_error(error)}
+    return [
+        {"type": "error", "sequence_number": sequence_number, **_error_fields(error)},
+        {"type": "response.failed", "sequence_number": sequence_number + 1, "response": failed},
+    ]
+
+
+def _error_fields(error: GatewayError) -> Json:
+    """Returns the fields of an `error` event, both flat and nested, because clients look in different places."""
+    nested = error.for_openai()["error"]
+    return {"code": error.code, "message": nested["message"], "param": error.param, "error": nested}
+
+
+def _response_error(error: GatewayError) -> Json:
+    """Returns the `error` of a failed response, whose code must be one of OpenAI's few."""
+    if error.status >= 500:
+        code = "server_error"
+    elif error.retryable:
+        code = "rate_limit_exceeded"
+    elif isinstance(error, ContextTooLong):
+        code = error.code  # By this code Codex knows that its window is full.
+    else:
+        # Codex retries on a code that it does not know.
+        code = "invalid_prompt"
+    return {"code": code, "message": error.for_openai()["error"]["message"]}
+
+
+def _token_logprobs(token: Json) -> Json:
+    """Returns a token's log probabilities with the lists that Responses requires, and chat lets be null."""
+    alternatives = [_with_bytes(other) for other in token.get("top_logprobs") or ()]
+    return _with_bytes(token) | {"top_logprobs": alternatives}
+
+
+def _with_bytes(token: Json) -> Json:
+    return token | {"bytes": token.get("bytes") or list(token["token"].encode())}

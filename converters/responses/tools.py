@@ -9,11 +9,12 @@ from converters.chat.tools import custom_as_function, openai_name
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, without_none
 from converters.responses.client_tools import CLIENT_TOOLS, runs_at_the_client
+from converters.responses.tool_search import TOOL_SEARCH, is_client_search, search_declaration
 from converters.wire.responses import DeclaredTool, Tools
 from converters.wire.validation import is_valid, validate
 
-# These only change how OpenAI loads or runs the other tools. Declaring those outright loses nothing.
-_NEEDLESS = ("tool_search", "programmatic_tool_calling")
+# Run by OpenAI, these only change how the other tools are loaded or called. Declaring those outright loses nothing.
+_NEEDLESS = (TOOL_SEARCH, "programmatic_tool_calling")
 # These give the model the user's own data or machines, so an answer made without one would be wrong.
 _HOSTED = ("file_search", "mcp", "code_interpreter", "computer", "computer_use_preview", "shell")
 MAX_NAMESPACE_LENGTH = 256
@@ -29,12 +30,21 @@ class ToolName:
     namespace: str | None = None
     is_custom: bool = False
     is_built_in: bool = False
-    """One of `CLIENT_TOOLS`."""
+    """One of `CLIENT_TOOLS`, or the client's tool search."""
 
 
 def flat_name(name: str, namespace: str | None) -> str:
     """Returns a tool's function name in chat, which has no namespaces."""
     return openai_name(f"{namespace}__{name}") if namespace else name
+
+
+def plain_choice(choice: str | Json | None) -> str | Json | None:
+    """Returns `tool_choice` as it is, or "none" for a list of allowed tools whose mode forbids them all."""
+    if not isinstance(choice, dict) or choice.get("type") != "allowed_tools":
+        return choice
+    if choice.get("mode") not in (None, "auto", "required", "none"):
+        raise InvalidRequest("'tool_choice.mode' must be 'auto', 'required' or 'none'.", param="tool_choice.mode")
+    return "none" if choice.get("mode") == "none" else choice
 
 
 def is_forced(choice: str | Json | None) -> bool:
@@ -65,24 +75,25 @@ class ToolSet:
     _by_namespace: dict[str | None, list[str]] = field(default_factory=dict)
     _mentions: int = 0
 
-    def add(self, tools: Any, path: str, namespace: Json | None = None, from_history: bool = False) -> None:
-        """Validates and declares a list of tools.
+    def add(self, tools: Any, path: str, namespace: Json | None = None, from_history: bool = False) -> list[str]:
+        """Validates and declares a list of tools, and returns the names of the functions among them.
 
         A tool that runs only at OpenAI is refused. It is dropped instead if calls are forbidden, or if it comes from
         the history, which the client cannot take back.
         """
         validate(Tools, tools, path)
+        declared = []
         for index, tool in enumerate(tools):
             kind = tool["type"]
             param = f"{path}[{index}]"
-            if kind in ("function", "custom") or runs_at_the_client(tool):
-                self._declare(tool, param, namespace or {}, introduces=index == 0)
+            if kind in ("function", "custom") or runs_at_the_client(tool) or is_client_search(tool):
+                declared.append(self._declare(tool, param, namespace or {}, introduces=index == 0))
             elif kind == "namespace" and namespace is None:
                 validate(DeclaredTool, tool, param)
                 if len(tool["name"]) > MAX_NAMESPACE_LENGTH:
                     message = f"The name of '{param}' may have at most {MAX_NAMESPACE_LENGTH} characters."
                     raise InvalidRequest(message, param=param)
-                self.add(tool.get("tools") or [], f"{param}.tools", tool, from_history)
+                declared += self.add(tool.get("tools") or [], f"{param}.tools", tool, from_history)
             elif kind.startswith("web_search"):
                 self._search(tool, param)
             elif kind == "image_generation":
@@ -94,6 +105,7 @@ class ToolSet:
                     f"The hosted tool '{kind}' runs only at OpenAI. Use a tool that runs at the client, or web_search."
                 )
                 raise InvalidRequest(message, param=param, code="unsupported_parameter", quoting=kind)
+        return declared
 
     def update(self, change: Json, path: str) -> None:
         """Applies the `replace`, `add` and `remove` of a configuration update."""
@@ -118,6 +130,7 @@ class ToolSet:
 
     def chat_fields(self, choice: str | Json | None) -> Json:
         """Returns chat's `tools`, `tool_choice` and `web_search_options` for this `tool_choice`."""
+        choice = plain_choice(choice)
         functions = [function for flat, function in self.functions.items() if flat not in self._removed]
         searches = self.search is not None and self.allows("web_search", choice)
         fields: Json = {"web_search_options": None}
@@ -134,22 +147,27 @@ class ToolSet:
 
     def allows(self, kind: str, choice: str | Json | None) -> bool:
         """Returns whether `tool_choice` lets the model use a tool that is not a function."""
-        if self.calls_forbidden or choice == "none" or kind in self._removed:
+        if self.calls_forbidden or plain_choice(choice) == "none" or kind in self._removed:
             return False
         if not isinstance(choice, dict):
             return True
         chosen = choice.get("tools") if choice.get("type") == "allowed_tools" else [choice]
         if not isinstance(chosen, list):
             return False
-        return any(isinstance(tool, dict) and str(tool.get("type")).startswith((kind, *_NEEDLESS)) for tool in chosen)
+        # A tool that was left out could have led to any other.
+        kinds = (kind, *(name for name in _NEEDLESS if name not in self.functions))
+        return any(isinstance(tool, dict) and str(tool.get("type")).startswith(kinds) for tool in chosen)
 
-    def _declare(self, tool: Json, param: str, namespace: Json, introduces: bool) -> None:
-        """Adds one tool as a function. With `introduces`, its description includes its namespace's."""
-        built_in = CLIENT_TOOLS.get(tool["type"])
-        if built_in:
-            tool = {"type": "function", **built_in.declaration(tool)}
+    def _declare(self, tool: Json, param: str, namespace: Json, introduces: bool) -> str:
+        """Adds one tool as a function, and returns its name. With `introduces`, it also describes its namespace."""
+        self._report_calling_rules(tool, param)
+        is_built_in = tool["type"] not in ("function", "custom")
+        if tool["type"] == TOOL_SEARCH:
+            tool = {"type": "function", **search_declaration(tool)}
+        elif is_built_in:
+            tool = {"type": "function", **CLIENT_TOOLS[tool["type"]].declaration(tool)}
         validate(DeclaredTool, tool, param)
-        name = ToolName(tool["name"], namespace.get("name"), tool["type"] == "custom", is_built_in=bool(built_in))
+        name = ToolName(tool["name"], namespace.get("name"), tool["type"] == "custom", is_built_in)
         flat = flat_name(name.name, name.namespace)
         if flat not in self.names:
             self._by_name.setdefault(name.name, []).append(flat)
@@ -164,6 +182,15 @@ class ToolSet:
         self.functions[flat] = {"name": flat, **without_none(declared)}
         self.paths[flat] = param
         self._removed.discard(flat)
+        return flat
+
+    def _report_calling_rules(self, tool: Json, param: str) -> None:
+        """Reports the rules that do not hold here, where the model calls each tool directly and waits for it."""
+        callers = tool.get("allowed_callers")
+        if isinstance(callers, list) and "direct" not in callers:
+            self.adjustments.drop(f"{param}.allowed_callers")
+        if tool.get("async"):
+            self.adjustments.drop(f"{param}.async")
 
     def _search(self, tool: Json, param: str) -> None:
         """Turns web search on, unless the tool forbids access to the live web."""
@@ -183,10 +210,14 @@ class ToolSet:
         if choice.get("type") == "allowed_tools" and isinstance(choice.get("tools"), list):
             names = dict.fromkeys(name for tool in choice["tools"] for name in self._matching(tool))
             allowed = [self._named(name) for name in names]
-            if not allowed:
-                return "none"
-            return {"type": "allowed_tools", "allowed_tools": {"mode": choice.get("mode", "auto"), "tools": allowed}}
-        if choice.get("type") in ("function", "custom", *CLIENT_TOOLS):
+            if allowed:
+                mode = choice.get("mode") or "auto"
+                return {"type": "allowed_tools", "allowed_tools": {"mode": mode, "tools": allowed}}
+            if is_forced(choice) and not self.painter:
+                self.adjustments.drop("tool_choice")
+            return "none"
+        forces_client_search = choice.get("type") == TOOL_SEARCH and self._matching(choice)
+        if forces_client_search or choice.get("type") in ("function", "custom", *CLIENT_TOOLS):
             return self._named(self._matching(choice)[0])
         if choice.get("type") == "image_generation":
             return "none"

@@ -10,6 +10,8 @@ from converters.wire.validation import KNOWN, Count, Integer, OtherPart, by_type
 
 PartType = Literal["input_text", "output_text", "text", "refusal", "input_image", "input_file", "input_audio"]
 PART_TYPES = get_args(PartType)
+SUMMARIES = ("auto", "concise", "detailed")
+"""The values of `reasoning.summary` that ask for one."""
 
 
 class InputPart(TypedDict, total=False):
@@ -115,6 +117,7 @@ class Response(TypedDict):
     id: str
     object: Literal["response"]
     created_at: int
+    completed_at: int | None
     status: Literal["in_progress", "completed", "incomplete", "failed"]
     model: str
     output: list[Json]
@@ -145,6 +148,6 @@ class ItemList(TypedDict):
 
     object: Literal["list"]
     data: list[Json]
-    first_id: str | None
-    last_id: str | None
+    first_id: str
+    last_id: str
     has_more: bool

@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import random
 import re
+import secrets
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -123,10 +124,11 @@ def _answer(model: str, method: str, request: Json) -> _DemoReply:
     answer = reply_parts(request, kind, streamed=method != "generateContent")
     usage = _usage(request, thoughts, answer)
     parts = thoughts + answer
+    origin = {"modelVersion": f"{model}-simulated", "responseId": secrets.token_urlsafe(16)}
 
     def event(shown: list[Json], **ending: str) -> Json:
         candidate = {"index": 0, "content": {"role": "model", "parts": shown}, **ending}
-        return {"candidates": [candidate], "usageMetadata": usage, "modelVersion": f"{model}-simulated"}
+        return {"candidates": [candidate], "usageMetadata": usage, **origin}
 
     if method == "generateContent":
         return _DemoReply([dumps(event(parts, finishReason="STOP"))])

@@ -1,11 +1,15 @@
-"""Codex picks its tool set by the model's name. Every test uses the config on the page."""
+"""Codex, with the config on the page. Without the catalogue, it picks its tool set by the model's name."""
 
 import json
+import re
+import sys
 
 import pytest
 
-from tests.clients.harness import example, returned_results
-from tests.support.gateway import CLIENT_KEY
+from converters.responses.codex import CODEX_NAMES
+from tests.clients.harness import DRIVERS, example, returned_results
+from tests.support.gateway import CLIENT_KEY, usual_config
+from tests.support.gemini_rules import declarations
 from tests.support.replies import COUNTS, Raw, call, event, google_error, new_signature, says, sse
 
 pytestmark = pytest.mark.clients
@@ -13,6 +17,7 @@ pytestmark = pytest.mark.clients
 PATCH = "*** Begin Patch\n*** Add File: note.txt\n+42\n*** End Patch\n"
 COMMAND = {"cmd": "echo $((6 * 7)) | tee note.txt"}
 SCRIPT = f"text((await tools.exec_command({json.dumps(COMMAND)})).output)"
+MCP = [f"mcp_servers.lakes.command={sys.executable!r}", f"mcp_servers.lakes.args={[str(DRIVERS / 'mcp_server.py')]}"]
 BROKEN = Raw([sse(event("Half ")), sse(google_error(503, "The model is overloaded."))], delay=0.1)
 
 
@@ -21,7 +26,14 @@ def config(gateway, tmp_path):
     (tmp_path / ".codex").mkdir()
     # The additions keep Codex from contacting anything but the gateway.
     text = f"check_for_update_on_startup = false\n{example('Codex', 'toml', gateway)}[analytics]\nenabled = false\n"
-    (tmp_path / ".codex" / "config.toml").write_text(text)
+    path = tmp_path / ".codex" / "config.toml"
+    path.write_text(text)
+    return path
+
+
+@pytest.fixture
+def no_catalogue(config):
+    config.write_text(re.sub(r"model_catalog_url = .*\n", "", config.read_text()))
 
 
 @pytest.fixture
@@ -39,6 +51,57 @@ def messages(events):
     return [event["item"]["text"] for event in events if event.get("item", {}).get("type") == "agent_message"]
 
 
+@pytest.mark.parametrize("model", ["gemini-4-hydrogen", "gpt-5.5", "gpt-6.2-sol", "claude-opus-5-5"])
+def test_search_mcp_and_patches_work_under_any_name(codex, upstream, project, model):
+    grounding = {"webSearchQueries": ["lakes"], "groundingChunks": [{"web": {"uri": "https://lakes.example/"}}]}
+    calls = [call("mcp__lakes__depth", {"lake": "Baikal"}, new_signature()), call("apply_patch", {"input": PATCH})]
+    upstream.will(says(*calls), says("Done.", groundingMetadata=grounding))
+
+    events = codex(model, *MCP)
+
+    depth, patch = returned_results(upstream, *calls)
+    assert "Baikal is 1642 m deep." in depth and "A note.txt" in patch
+    assert (project / "note.txt").read_text() == "42\n"
+    assert {"googleSearch": {}} in upstream.body["tools"]
+    kinds = {event["item"]["type"] for event in events if "item" in event}
+    assert kinds >= {"mcp_tool_call", "file_change", "web_search", "agent_message"}
+    assert "Model metadata" not in json.dumps(events)
+    assert "# Editing files" in json.dumps(upstream.body["systemInstruction"])
+
+
+def test_the_catalogue_has_every_model_that_codex_knows(run):
+    own = json.loads(run("codex", "debug", "models", "--bundled"))["models"]
+    assert {model["slug"] for model in own} == set(CODEX_NAMES)
+
+
+@pytest.mark.usefixtures("no_catalogue")
+def test_a_tool_search_loads_an_mcp_tool(codex, upstream):
+    search = call("tool_search", {"query": "depth of a lake"}, new_signature())
+    depth = call("mcp__lakes__depth", {"lake": "Baikal"}, new_signature())
+    upstream.will(says(search), says(depth), says("Done."))
+
+    events = codex("gpt-5.5", *MCP)
+
+    assert [request.fault for request in upstream.requests] == [None, None, None]
+    declared = [{tool["name"] for tool in declarations(request.body)} for request in upstream.requests]
+    assert ["mcp__lakes__depth" in names for names in declared] == [False, True, True]
+    assert upstream.parts("functionCall") == [search, depth]
+    found, result = map(json.dumps, upstream.parts("functionResponse"))
+    assert "mcp__lakes__depth" in found and "Baikal is 1642 m deep." in result
+    assert messages(events) == ["Done."]
+
+
+def test_heartbeats_keep_a_silent_stream_alive(codex, start_process, upstream):
+    slow = start_process(usual_config(upstream) | {"server": {"heartbeat": 0.2}})
+    upstream.will(says("Late.", delay=3))
+    settings = [f'base_url="{slow.url}/v1"', "stream_idle_timeout_ms=2000", "stream_max_retries=0"]
+
+    events = codex("gemini-4-hydrogen", *(f"model_providers.gateway.{setting}" for setting in settings))
+
+    assert messages(events) == ["Late."]
+
+
+@pytest.mark.usefixtures("no_catalogue")
 @pytest.mark.parametrize(
     ("model", "tool", "arguments", "output"),
     [
@@ -60,6 +123,7 @@ def test_tool_runs_and_the_real_signature_returns(codex, upstream, project, mode
     assert {request.model for request in upstream.requests} == {"gemini-4-hydrogen"}
 
 
+@pytest.mark.usefixtures("no_catalogue")
 @pytest.mark.parametrize(
     ("model", "tool", "arguments", "output"),
     [
@@ -78,6 +142,7 @@ def test_namespaced_call_reaches_its_tool(codex, upstream, model, tool, argument
     assert messages(events) == ["Done."]
 
 
+@pytest.mark.usefixtures("no_catalogue")
 def test_sub_agent_gets_its_task_and_its_answer_comes_back(codex, upstream):
     task = {"task_name": "survey", "message": "Count the islands.", "fork_turns": "none"}
 

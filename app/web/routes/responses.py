@@ -16,6 +16,7 @@ from converters.errors import GatewayError, InvalidRequest
 from converters.jsonio import Json
 from converters.resources.paging import page_of
 from converters.responses.compaction import TRIGGER
+from converters.responses.echo import with_required_fields
 from converters.responses.items import input_items
 from converters.responses.listing import listed_items
 from converters.spellings.responses import respell_responses
@@ -86,7 +87,7 @@ async def get_response(exchange: Exchange, archive: ResponseArchive) -> None:
     if exchange.query.get("stream", "").lower() == "true":
         raise InvalidRequest("A stored response cannot be streamed again. Leave out 'stream'.", param="stream")
     record = await archive.record(exchange.context.caller.scope, exchange.path_params["id"])
-    await exchange.finish(record["response"])
+    await exchange.finish(with_required_fields(record["response"]))
 
 
 @router.delete("/v1/responses/{id}")
@@ -103,4 +104,6 @@ async def list_input_items(exchange: Exchange, archive: ResponseArchive) -> None
     """The input of a stored response, in pages."""
     response_id = exchange.path_params["id"]
     record = await archive.record(exchange.context.caller.scope, response_id)
-    await exchange.finish(page_of(listed_items(response_id, record["input"]), exchange.query))
+    page = page_of(listed_items(response_id, record["input"]), exchange.query)
+    # OpenAI's schema for this list allows no null, even on an empty page.
+    await exchange.finish(page | {"first_id": page["first_id"] or "", "last_id": page["last_id"] or ""})

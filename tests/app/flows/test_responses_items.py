@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 
 from tests.support.gateway import HI, MODEL, adjustments, events
 from tests.support.gemini_rules import declarations
-from tests.support.replies import PNG, call, new_signature, picture, says
+from tests.support.replies import PNG, call, new_signature, openai_says, picture, says
 
 EVENTS = TypeAdapter(list[ResponseStreamEvent])
 PAINTER = "gemini-3-pro-image"
@@ -179,3 +179,57 @@ async def test_allowed_tools_govern_search(app_in_process, upstream, allowed, se
     )
     assert ({"googleSearch": {}} in upstream.body["tools"]) == searches
     assert upstream.body["toolConfig"]["functionCallingConfig"]["mode"] == mode
+
+
+@pytest.mark.parametrize("model", [MODEL, "local/llama"])
+async def test_a_tool_search_is_run_by_the_client_and_loads_its_tools(app_in_process, upstream, stream, model):
+    app = app_in_process()
+    tools = [{"type": "tool_search", "execution": "client"}]
+    if model == MODEL:
+        upstream.will(says(call("tool_search", {"query": "tides"}, new_signature())), says("Found."))
+    else:
+        upstream.will(openai_says(calls=[("c1", "tool_search", '{"query": "tides"}')]), openai_says("Found."))
+
+    first = await respond(app, stream, model=model, tools=tools, tool_choice="required")
+    [search] = first["output"]
+    loaded = [{"type": "namespace", "name": "sea", "description": "The sea.", "tools": [TIDE]}]
+    found = {"type": "tool_search_output", "call_id": search["call_id"], "execution": "client", "tools": loaded}
+    await respond(app, stream, model=model, tools=tools, input=[found], previous_response_id=first["id"])
+
+    assert {
+        "type": "tool_search_call",
+        "execution": "client",
+        "arguments": {"query": "tides"},
+    }.items() <= search.items()
+    assert [request.fault for request in upstream.requests] == [None, None]
+    assert "sea__tide" in json.dumps(upstream.body["tools"])
+    *_, asked, answered = map(json.dumps, upstream.body.get("contents") or upstream.body["messages"])
+    assert "tides" in asked and "sea__tide" in answered
+
+
+async def test_replayed_items_count_once_in_this_turn_and_the_next(app_in_process, upstream):
+    app = app_in_process()
+    upstream.will(says("Looking.", call("tide", {}, new_signature())), says("High."))
+    first = await respond(app, tools=[TIDE])
+    result = {"type": "function_call_output", "call_id": first["output"][-1]["call_id"], "output": "2 m"}
+
+    second = await post(app, tools=[TIDE], input=[*first["output"], result], previous_response_id=first["id"])
+    await respond(app, tools=[TIDE], previous_response_id=second.json()["id"])
+
+    assert "input=replayed_items_counted_once" in adjustments(second)
+    assert [part["functionResponse"]["response"] for part in upstream.parts("functionResponse")] == [{"output": "2 m"}]
+    assert json.dumps(upstream.body).count("Looking.") == 1
+
+
+async def test_log_probabilities_are_dropped_if_only_include_asks(app_in_process):
+    app = app_in_process()
+    include = ["message.output_text.logprobs"]
+    assert adjustments(await post(app, include=include)) == ["include.message.output_text.logprobs=dropped"]
+    assert (await post(app, include=include, top_logprobs=2)).status_code == 400
+
+
+async def test_warming_the_cache_makes_no_output(app_in_process, upstream, stream):
+    upstream.will(says("A", finish="MAX_TOKENS"))
+    response = await respond(app_in_process(), stream, prompt_cache_options={"prewarm": True})
+    assert response["output"] == [] and response["usage"]["input_tokens"] > 0
+    assert upstream.body["generationConfig"]["maxOutputTokens"] == 1

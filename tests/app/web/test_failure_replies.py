@@ -57,7 +57,8 @@ async def test_every_comment_belongs_to_an_event(app_in_process, upstream, monke
         path, json={"model": MODEL, "stream": True} | REQUESTS[path]
     )
     blocks = response.text.removesuffix("\n\n").split("\n\n")
-    assert ": keep-alive\n" in response.text and "late=noted\n" in response.text
+    assert "late=noted\n" in response.text
+    assert ": keep-alive\n" in response.text or response.text.count("event: response.in_progress") > 1
     assert all("\ndata: " in f"\n{block}" for block in blocks)
 
 

@@ -53,6 +53,24 @@ def test_one_reply_of_many_items_is_one_message():
         ),
         ({"tools": [{"type": "web_search_preview"}]}, {"web_search_options": {}}, []),
         ({"tools": [{"type": "web_search", "external_web_access": False}]}, {}, ["tools.web_search=dropped"]),
+        ({"reasoning": {"summary": "later"}}, {}, ["reasoning.summary=dropped"]),
+        (
+            {"reasoning": {"mode": "standard"}, "text": {"verbosity": "medium"}},
+            {},
+            ["reasoning.mode=unused", "text.verbosity=unused"],
+        ),
+        ({"reasoning": {"mode": "pro"}, "truncation": "later"}, {}, ["truncation=dropped", "reasoning.mode=dropped"]),
+        ({"include": ["web_search_call.results"]}, {}, ["include.web_search_call.results=unused"]),
+        (
+            {"tools": [FUNCTION | {"allowed_callers": ["programmatic"]}]},
+            {"tools": [h.tool()]},
+            ["tools[0].allowed_callers=dropped"],
+        ),
+        (
+            {"tools": [FUNCTION], "tool_choice": {"type": "allowed_tools", "mode": "none", "tools": [FUNCTION]}},
+            {"tools": [h.tool()], "tool_choice": "none"},
+            [],
+        ),
         ({"tools": [{"type": "tool_search"}]}, {}, ["tools.tool_search=dropped"]),
         (
             {"tools": [NAMESPACE], "tool_choice": FUNCTION},
