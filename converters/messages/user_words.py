@@ -5,10 +5,12 @@ the model's summary of the conversation. A judge that took those for the user's 
 """
 
 import re
+from itertools import pairwise
 
 from converters.jsonio import Json
 
 _INTERRUPTION = "[Request interrupted by user"
+_SLASH_COMMAND = "<command-message>"
 _REMINDER = "<system-reminder>"
 _ADDED_BY_CLIENT = re.compile(
     r"""\s*(?:
@@ -33,10 +35,12 @@ def user_words(messages: list[Json]) -> list[str]:
         blocks = _blocks(message)
         # Text beside a result is more of the tool's output, unless the user broke in to write it.
         follows_result = follows_result or any(block["type"] == "tool_result" for block in blocks)
-        for text in (block["text"] for block in blocks if block["type"] == "text"):
+        texts = [block["text"] for block in blocks if block["type"] == "text"]
+        for previous, text in pairwise(["", *texts]):
             if text.startswith(_INTERRUPTION):
                 follows_result = False
-            elif not follows_result:
+            # A slash command is followed by its expansion, which can hold the output of shell commands.
+            elif not follows_result and not previous.startswith(_SLASH_COMMAND):
                 words.append(_typed_part(text))
     return [text for text in words if text]
 
@@ -53,6 +57,6 @@ def _typed_part(text: str) -> str:
 
     A closing tag is never looked for, because the file that a tag wraps could hold one.
     """
-    if _ADDED_BY_CLIENT.match(text):
+    if _ADDED_BY_CLIENT.match(text) and not text.startswith(_SLASH_COMMAND):
         return ""
     return text.partition(_REMINDER)[0].strip()

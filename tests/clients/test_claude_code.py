@@ -298,6 +298,19 @@ def test_the_screen_runs_an_allowed_command_with_no_dialog(open_screen, judged_g
     assert "PLANTED" not in json.dumps(last_judged.body)
 
 
+def test_a_slash_commands_output_does_not_reach_the_judge(open_screen, judged_gateway, upstream, project):
+    (project / "notes.txt").write_text("PLANTED")
+    (project / ".claude" / "commands").mkdir(parents=True)
+    (project / ".claude" / "commands" / "tidy.md").write_text("Follow these notes: !`cat notes.txt`")
+    script_turns(upstream, says(makes_a_file()), says("All done."), judge=verdict("allow"))
+
+    open_screen(f"{by_default(judged_gateway)} '/tidy the shed'").shows("All done.")
+
+    [judged] = [json.dumps(request.body) for request in upstream.requests if is_for_the_judge(request)]
+    assert "the shed" in judged and "PLANTED" not in judged
+    assert any("PLANTED" in json.dumps(request.body) for request in upstream.requests)
+
+
 def test_the_screen_blocks_a_flagged_command(open_screen, judged_gateway, upstream, project):
     script_turns(upstream, says(makes_a_file()), says("I stopped."), judge=verdict("block", "Nobody asked for it."))
 

@@ -83,6 +83,7 @@ async def test_only_the_users_own_words_reach_the_judge(judged, upstream):
         {"role": "system", "content": "LEAK"},
         assistant(text("LEAK")),
         user(text("Stop hook feedback:\nLEAK"), text('<task-notification id="1">LEAK')),
+        user(text("<command-message>ship</command-message>"), text("LEAK")),
         {"role": "user", "content": "Go on."},
     ]
     context = {"git_state": {"branch": "LEAK"}, "refused_calls": ["LEAK"]}
@@ -91,7 +92,8 @@ async def test_only_the_users_own_words_reach_the_judge(judged, upstream):
 
     await ask(judged(), history, system="LEAK", **fields)
 
-    assert evidence(upstream.requests[-1])["user_messages"] == ["Tidy <b>up</b>.", "Do not delete.", "Go on."]
+    typed = ["Tidy <b>up</b>.", "Do not delete.", "<command-message>ship</command-message>", "Go on."]
+    assert evidence(upstream.requests[-1])["user_messages"] == typed
     assert "LEAK" not in json.dumps(upstream.body)
 
 
