@@ -11,6 +11,7 @@ from app.config.clients import Client
 from app.load import RequestMemory, WorkerLoad
 from converters.adjustments import Adjustments
 from converters.billing.cost import DECIMALS
+from converters.billing.estimates import UNKNOWN_SIZE, RequestSize
 from converters.billing.usage import Usage
 from converters.crashes import Crash
 from converters.errors import GatewayError
@@ -66,6 +67,12 @@ class Charge:
     usage: Usage
     cost: float | None
     """US dollars at list price, or None if the price is not known. One that a reply shows is rounded."""
+    assumed_cost: float = 0
+    """What budgets are charged if `cost` is not known."""
+
+    @property
+    def budget_cost(self) -> float:
+        return self.assumed_cost if self.cost is None else self.cost
 
 
 def total_cost(charges: list[Charge]) -> float | None:
@@ -152,6 +159,11 @@ class RequestContext:
     usage: Usage = field(default_factory=Usage)
     """Everything that the upstream billed, attempts that were thrown away included."""
     charges: list[Charge] = field(default_factory=list)
+    charges_spent: int = 0
+    """How many of the charges have been counted as spending. That is done as soon as they are final."""
+    has_budget: bool = False
+    size: RequestSize = UNKNOWN_SIZE
+    """How large the request is. It is measured only if a budget applies."""
     first_output: float | None = None
     """Seconds until the first streamed output. Once it is set, nothing may be tried again."""
     status: int = 200

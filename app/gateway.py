@@ -50,6 +50,7 @@ from app.store.memory import MemoryStore
 from app.store.resilient import open_store
 from app.telemetry.metrics import Metrics
 from app.usage.ledger import Ledger
+from converters.billing.estimates import CostEstimator
 from converters.billing.tokens import TokenEstimator
 from providers.base import CloudSettings, Connection, Provider, Timeouts
 from providers.factory import PROVIDER_TYPES, wire_format
@@ -75,6 +76,7 @@ class SharedState:
         self.load = WorkerLoad()
         self.journal = Journal(self.store, config.retention.max_bytes)
         self.ledger = Ledger(self.store.records)
+        self.cost_estimator = CostEstimator()
         self.resource_index = ResourceIndex(self.store)
         self.managed_keys = ManagedKeys(self.store.records)
         # Rests are read for every request, so a lone process keeps them to itself.
@@ -108,6 +110,7 @@ class Gateway:
         self.shared = lasting or SharedState(config)
         self.access = Access(config, self.shared.managed_keys)
         self.admin = AdminGuard(config, self.access)
+        self.budgets = Budgets(config, self.shared.ledger, self.shared.cost_estimator)
         self.store = self.shared.store
         self.calls = CallArchive(self.store, config.retention.signatures)
         self.metrics = self.shared.metrics
@@ -181,7 +184,7 @@ class Gateway:
         resource_index = self.shared.resource_index
         homes = Homes(self.registry, self.backends, resource_index, self.metrics)
         ownership = OwnershipCheck(resource_index, homes, config.files.processing_wait)
-        budgets = Budgets(ledger)
+        budgets = self.budgets
         policy = CallPolicy(config.strict, ownership.admit)
         dispatcher = Dispatcher(self.registry, self.backends, Limits(self.store), budgets, self.metrics, policy)
         responding = ResponsesFlow(formats, responses)

@@ -10,7 +10,7 @@ GatewayError                    500  a bug in the gateway
     ModelNotFound
   MethodNotAllowed, ClientStalled, Conflict, TooLarge, HeadersTooLarge, UpgradeRefused
   RateLimited                   429
-    CapacityShort, QuotaSpent
+    BudgetReserved, CapacityShort, QuotaSpent
   KeyUnusable                        the upstream key is at fault; each of these has a second parent
     KeyInvalid, KeySuspended, BalanceSpent
   UpstreamError                 502  the upstream failed
@@ -322,6 +322,13 @@ class QuotaSpent(RateLimited):
 
     code = "insufficient_quota"
     retryable = False
+
+
+class BudgetReserved(RateLimited):
+    """What is left of a budget is reserved by work that is still running. It may be free again soon."""
+
+    code = "budget_reserved"
+    falls_back = False
 
 
 class KeyUnusable(GatewayError):

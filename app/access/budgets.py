@@ -1,42 +1,222 @@
-"""Each client's dollars a day or a month."""
+"""Holds work to the budgets of its client, its team and the whole gateway.
 
+Work is let in while what is spent and reserved is under each budget. It then reserves an estimate of its cost, and
+when it ends, the real cost takes the reservation's place.
+"""
+
+from collections import Counter
+from collections.abc import AsyncIterator, Hashable
+from contextlib import asynccontextmanager, suppress
+from typing import NamedTuple
+
+from app.config.clients import Budget
+from app.config.schema import Config
 from app.context import Caller, Charge, RequestContext
+from app.store.base import StoreError
 from app.telemetry.log import warn
+from app.usage.holds import place_hold, remove_hold
 from app.usage.ledger import Ledger
-from app.usage.tables import current_spans
-from converters.errors import QuotaSpent
+from app.usage.reservations import Reservation
+from app.usage.tables import BILLIONTHS, GATEWAY_ACCOUNT, TEAM_PREFIX, current_spans
+from app.usage.tally import storable
+from converters.billing.cost import plain_decimal
+from converters.billing.estimates import CostEstimator
+from converters.billing.prices import Price
+from converters.errors import BudgetReserved, GatewayUnavailable, QuotaSpent
 
-_MOST_WARNINGS = 256
+REMAINING_HEADER = "x-gateway-budget-remaining"
+_WARNING_LEVELS = (100, 80)
+_MOST_WARNINGS = 16_384
+_RETRY_SECONDS = 2
+_RETRY_AFTER_HOLD_SECONDS = 60
+
+
+class Allowance(NamedTuple):
+    """One budget, with the account whose spending it limits."""
+
+    account: str
+    budget: Budget
+    owner: str
+    """Whose it is, as a sentence would start: "The team 'research'"."""
+
+    def __str__(self) -> str:
+        return f"budget of {_dollars(self.budget.usd)} a {self.budget.per}"
 
 
 class Budgets:
-    """Refuses the requests of a client that has spent its budget."""
+    """Reserves and settles the cost of work, and refuses work that a budget has no room for."""
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, config: Config, ledger: Ledger, estimator: CostEstimator) -> None:
         self._ledger = ledger
-        self._unpriced_models: set[str] = set()
+        self._estimator = estimator
+        self._teams = {
+            name: Allowance(TEAM_PREFIX + name, team.budget, f"The team '{name}'")
+            for name, team in config.teams.items()
+            if team.budget
+        }
+        self._gateway = [Allowance(GATEWAY_ACCOUNT, config.budget, "The gateway")] if config.budget else []
+        self._warnings_given: set[Hashable] = set()
 
-    async def admit(self, context: RequestContext) -> None:
-        """Raises if the client's budget is spent. A cost is known only afterwards, so any that is left will do."""
-        client = context.caller.client
-        if not client or not client.budget:
+    def allowances(self, caller: Caller) -> list[Allowance]:
+        """Returns the budgets that apply to a caller, narrowest first."""
+        client = caller.client
+        if not client:
+            return self._gateway
+        found = []
+        if client.budget:
+            found.append(Allowance(caller.scope, client.budget, f"The client '{client.name}'"))
+        if client.team in self._teams:
+            found.append(self._teams[client.team])
+        return found + self._gateway
+
+    async def note_caller(self, context: RequestContext) -> None:
+        """Notes whether a budget applies to the request's caller. If one does, the reply will say what is left."""
+        if self.allowances(context.caller):
+            context.has_budget = True
+            await self._ledger.catch_up()
+            self._show_remaining(context)
+
+    async def require_unspent(self, context: RequestContext) -> None:
+        """Raises if one of the caller's budgets is spent. This is for work that costs nothing yet, like an upload."""
+        allowances = self.allowances(context.caller)
+        if allowances:
+            await self._ledger.catch_up()
+            self._require_unspent(allowances)
+
+    @asynccontextmanager
+    async def reserving(
+        self, context: RequestContext, model: str, price: Price, may_refuse: bool = True
+    ) -> AsyncIterator[None]:
+        """Reserves the likely cost of a model call for the length of the block, and settles the real one after it."""
+        kinds = [(context.route, model, context.caller.scope), (context.route, model)]
+        earlier_charges = len(context.charges)
+        allowances = self.allowances(context.caller)
+        reservation = _reservation(allowances, self._estimator.estimate(kinds, context.size, price))
+        if may_refuse:
+            await self._reserve(allowances, reservation)
+        else:
+            self._ledger.reservations.add(reservation)
+            self._ledger.reservations.grant(reservation)
+        try:
+            yield
+            charges = context.charges[earlier_charges:]
+            if charges:
+                self._estimator.observe(kinds, context.size, price, sum(charge.budget_cost for charge in charges))
+        finally:
+            self._ledger.spend(context)
+            self._ledger.release(reservation)
+            self._show_remaining(context)
+            self.warn(context.caller, context.charges)
+
+    async def hold(self, context: RequestContext, name: str, estimate: float, least: float, expires: float) -> None:
+        """Reserves the cost of work that outlives its request, until `release_hold` is called with the same name.
+
+        The work is refused if `least`, which it is sure to cost, is more than is left.
+        """
+        allowances = self.allowances(context.caller)
+        if not allowances:
             return
-        budget = client.budget
-        if await self._ledger.spent(context.caller.scope, budget.per) >= budget.usd:
-            amount = f"{budget.usd:,.6f}".rstrip("0").rstrip(".")
-            renewal = current_spans()[budget.per].ends
-            raise QuotaSpent(
-                f"The client '{client.name}' has spent its budget of ${amount} a {budget.per}. "
-                f"It starts afresh on {renewal:%Y-%m-%d} at 00:00 UTC."
+        # This reservation puts work that starts at the same moment in order, until the hold can be read.
+        reservation = _reservation(allowances, estimate)
+        await self._reserve(allowances, reservation, least)
+        try:
+            await self._ledger.refresh()
+            self._require_room(allowances, least, Counter(), Counter())
+            await place_hold(self._ledger.records, name, reservation.accounts, reservation.amount, expires)
+            await self._ledger.refresh()
+        except StoreError:
+            with suppress(StoreError):
+                await remove_hold(self._ledger.records, name)
+            raise GatewayUnavailable("The cost cannot be reserved, because the store is down.", retry_after=2) from None
+        finally:
+            self._ledger.release(reservation)
+
+    async def release_hold(self, name: str) -> None:
+        """Frees a hold, once its work's cost has been recorded or the work was never started. It can be repeated."""
+        await remove_hold(self._ledger.records, name)
+        await self._ledger.refresh()
+
+    def warn(self, caller: Caller, charges: list[Charge]) -> None:
+        """Tells the operator, once each, of a budget that is 80% or wholly spent, and of a model with no price."""
+        allowances = self.allowances(caller)
+        for allowance in allowances:
+            budget = allowance.budget
+            spent = self._spent(allowance)
+            level = next((level for level in _WARNING_LEVELS if spent * 100 >= budget.usd * level), None)
+            if level and self._is_news((allowance.account, current_spans()[budget.per].table, budget.usd, level)):
+                warn(f"{allowance.owner} has reached {level}% of its {allowance}: {_dollars(spent)} is spent.")
+        for charge in charges:
+            if allowances and charge.cost is None and self._is_news(charge.model):
+                effect = "counts against no budget"
+                if charge.assumed_cost:
+                    effect = "is charged to budgets at the dearest price of its kind"
+                warn(f"The model {charge.model!r} has no price, so it {effect}. Give it a 'price'.")
+
+    async def _reserve(self, allowances: list[Allowance], reservation: Reservation, least: float = 0) -> None:
+        """Gets a reservation granted, or raises if a budget has no room. The caller releases a granted one."""
+        ledger = self._ledger
+        await ledger.catch_up()
+        # What this process knows may already rule the work out, and the store is then spared the write.
+        self._require_room(allowances, least, ledger.reservations.asked, Counter())
+        try:
+            await ledger.reserve(reservation)
+            self._require_room(allowances, least, ledger.reservations.granted, ledger.reservations.others)
+        except BaseException:
+            ledger.release(reservation)
+            raise
+        ledger.reservations.grant(reservation)
+
+    def _require_unspent(self, allowances: list[Allowance], least: float = 0) -> None:
+        for allowance in allowances:
+            left = allowance.budget.usd - self._spent(allowance)
+            if left > 0 and left >= least:
+                continue
+            renewal = f"It starts afresh on {current_spans()[allowance.budget.per].ends:%Y-%m-%d} at 00:00 UTC."
+            if left <= 0:
+                raise QuotaSpent(f"{allowance.owner} has spent its {allowance}. {renewal}")
+            shortfall = f"has {_dollars(left)} left of its {allowance}, and the input alone costs {_dollars(least)}"
+            raise QuotaSpent(f"{allowance.owner} {shortfall}. {renewal}")
+
+    def _require_room(self, allowances: list[Allowance], least: float, own: Counter[str], others: Counter[str]) -> None:
+        """Raises unless each budget has room, beside its holds and these reservations."""
+        self._require_unspent(allowances, least)
+        for allowance in allowances:
+            account = allowance.account
+            unheld = allowance.budget.usd - self._spent(allowance) - self._ledger.held[account] / BILLIONTHS
+            free = unheld - (own[account] + others[account]) / BILLIONTHS
+            if free > 0 and free >= least:
+                continue
+            if unheld > 0 and unheld >= least:
+                holders, wait = "requests", _RETRY_SECONDS
+            else:
+                holders, wait = "batches", _RETRY_AFTER_HOLD_SECONDS
+            raise BudgetReserved(
+                f"{allowance.owner} has reserved what is left of its {allowance} for {holders} that are still running. "
+                "Try again when they have ended.",
+                retry_after=wait,
             )
 
-    def warn_of_unpriced(self, caller: Caller, charges: list[Charge]) -> None:
-        """Tells the operator, once for each model, that a budget did not hold for it."""
-        client = caller.client
-        if not client or not client.budget:
-            return
-        for charge in charges:
-            is_new = charge.model not in self._unpriced_models and len(self._unpriced_models) < _MOST_WARNINGS
-            if charge.cost is None and is_new:
-                self._unpriced_models.add(charge.model)
-                warn(f"The model {charge.model!r} has no price, so it counts against no budget. Give it a 'price'.")
+    def _show_remaining(self, context: RequestContext) -> None:
+        left = min(allowance.budget.usd - self._spent(allowance) for allowance in self.allowances(context.caller))
+        context.reply_headers[REMAINING_HEADER] = plain_decimal(round(max(left, 0), 9))
+
+    def _spent(self, allowance: Allowance) -> float:
+        return self._ledger.spent(allowance.account, allowance.budget.per)
+
+    def _is_news(self, subject: Hashable) -> bool:
+        """Whether the operator has yet to be warned of this. From now on they have been."""
+        if subject in self._warnings_given:
+            return False
+        if len(self._warnings_given) >= _MOST_WARNINGS:
+            self._warnings_given.clear()
+        self._warnings_given.add(subject)
+        return True
+
+
+def _reservation(allowances: list[Allowance], estimate: float) -> Reservation:
+    # It is never 0, so that writing it also reads the other processes' totals.
+    return Reservation([allowance.account for allowance in allowances], max(storable(estimate * BILLIONTHS), 1))
+
+
+def _dollars(amount: float) -> str:
+    return "$" + f"{amount:,.6f}".rstrip("0").rstrip(".")

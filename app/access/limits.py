@@ -2,7 +2,7 @@
 
 import math
 
-from app.context import RequestContext
+from app.context import Caller, RequestContext
 from app.store.base import Counter, Store
 from converters.errors import RateLimited
 
@@ -14,6 +14,11 @@ class Limits:
 
     def __init__(self, store: Store) -> None:
         self._store = store
+
+    def apply_to(self, caller: Caller) -> bool:
+        """Whether the caller has a rate limit."""
+        client = caller.client
+        return bool(client and (client.requests_per_minute or client.tokens_per_minute))
 
     async def admit(self, context: RequestContext) -> None:
         """Raises if the client is over a limit. Tokens are known only afterwards, so any that are left will do."""

@@ -74,5 +74,5 @@ class Roster:
         return view.model_copy(update={"key_hint": client.key_hint, "created": client.created})
 
     async def _view(self, settings: Client, scope: str, source: Source) -> ClientView:
-        spent = Spent(day=await self._ledger.spent(scope, "day"), month=await self._ledger.spent(scope, "month"))
+        spent = Spent(day=self._ledger.spent(scope, "day"), month=self._ledger.spent(scope, "month"))
         return ClientView(**settings.model_dump(include=set(Client.model_fields)), source=source, spent=spent)

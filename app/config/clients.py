@@ -24,6 +24,12 @@ class Budget(Section):
     per: Literal["day", "month"] = "month"
 
 
+class Team(Section):
+    """A group of clients that share one budget."""
+
+    budget: Budget | None = None
+
+
 class ClientLimits(Section):
     """What a client may use: its models, its rates a minute and its budget."""
 
@@ -31,6 +37,7 @@ class ClientLimits(Section):
     requests_per_minute: Positive | None = None
     tokens_per_minute: Positive | None = None
     budget: Budget | None = None
+    team: str | None = None
 
     @classmethod
     def keeps_blank(cls, setting: str) -> bool:

@@ -11,7 +11,7 @@ from urllib.parse import SplitResult, urlsplit
 
 from pydantic import AfterValidator, Field, PrivateAttr, StrictBool, ValidationInfo, field_validator, model_validator
 
-from app.config.clients import ADMIN_NAME
+from app.config.clients import ADMIN_NAME, Budget, Team
 from app.config.clients import ClientConfig as ClientConfig
 from app.config.hosts import MediaHosts
 from app.config.models import ModelConfig as ModelConfig
@@ -244,6 +244,8 @@ class Config(Section):
     safeguards_model: str | None = None
     model_prefixes: list[Annotated[str, AfterValidator(_prefix)]] = []
     clients: list[ClientConfig] = []
+    teams: dict[str, Team] = {}
+    budget: Budget | None = None
     admin_key: Annotated[str, AfterValidator(clean_key)] = Field(default="", repr=False)
     strict: bool = False
     store: str | None = Field(default=None, repr=False)
@@ -315,6 +317,9 @@ class Config(Section):
         for name, model in self.models.items():
             if model.provider not in self.providers:
                 raise ValueError(f"models.{name}.provider: {unknown('provider', model.provider, self.providers)}")
+        for client in self.clients:
+            if client.team and client.team not in self.teams:
+                raise ValueError(f"clients.{client.name}.team: {unknown('team', client.team, self.teams)}")
         for field in ("name", "key"):
             if len({getattr(client, field) for client in self.clients}) < len(self.clients):
                 raise ValueError(f"clients: two clients have the same {field}. Give each its own")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from app.context import Charge, RequestContext, total_cost
 from app.registry import Target
 from converters.billing.cost import DECIMALS, Tariff
+from converters.billing.prices import Price, dearest_price
 from converters.billing.receipt import Receipt
 from converters.billing.usage import Usage
 
@@ -31,7 +32,23 @@ class Meter:
         return total_cost([*self.context.charges, self._charge(usage, receipt)])
 
     def _charge(self, usage: Usage, receipt: Receipt) -> Charge:
-        cost = self.tariff.cost(self.target.model, self.target.price, usage, receipt, time.time())
+        target = self.target
+        now = time.time()
+        cost = self.tariff.cost(target.model, target.price, usage, receipt, now)
         if cost is not None:
-            cost = round(cost, DECIMALS)
-        return Charge(self.target.model, usage, cost)
+            return Charge(target.model, usage, round(cost, DECIMALS))
+        if not self.tariff.is_google:
+            return Charge(target.model, usage, None)
+        assumed = self.tariff.cost(target.model, dearest_price(target.profile.kind, now), usage, receipt, now)
+        return Charge(target.model, usage, None, assumed or 0)
+
+
+def budget_price(target: Target, tariff: Tariff) -> Price:
+    """Returns the price at which budgets will be charged for a target, as far as that is known in advance."""
+    now = time.time()
+    price = target.price or tariff.price(target.model, now)
+    if price:
+        return price
+    if tariff.is_google:
+        return dearest_price(target.profile.kind, now)
+    return Price(input=0)

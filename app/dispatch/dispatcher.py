@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
@@ -10,6 +11,7 @@ from app.access.limits import Limits
 from app.context import RequestContext
 from app.dispatch.attempts import MOST_RECORDED_CALLS, Attempts, is_rate_limit
 from app.dispatch.backend import Backend
+from app.dispatch.billing import budget_price
 from app.dispatch.health import TargetHealth
 from app.dispatch.upstream import CallPolicy, Upstream
 from app.registry import MAX_NAME_LENGTH, Registry, Target
@@ -63,15 +65,15 @@ class Dispatcher:
         targets = self._targets(context, model, capability)
         if not falls_back:
             targets = targets[:1]
-        if not _has_limits(context):
+        if not (self.budgets.allowances(context.caller) or self.limits.apply_to(context.caller)):
             return await self._first_answer(context, targets, flow)
-        await self.admit(context)
         tokens_before = context.usage.total
-        try:
-            return await self._first_answer(context, targets, flow)
-        finally:
-            self.budgets.warn_of_unpriced(context.caller, context.charges)
-            await self.limits.charge(context, context.usage.total - tokens_before)
+        async with self._reserving(context, targets[0]):
+            await self.admit(context, spends=False)
+            try:
+                return await self._first_answer(context, targets, flow)
+            finally:
+                await self.limits.charge(context, context.usage.total - tokens_before)
 
     async def count_tokens(self, context: RequestContext, model: str | None, flow: Flow[T]) -> T:
         """Like `run`, for a flow that only counts tokens. That is free, so no rate limit or budget applies."""
@@ -91,20 +93,20 @@ class Dispatcher:
         # A caller's key was meant for one provider, and no other may see it.
         if targets[0].provider != self.first_choice(request, request.requested_model, "chat").provider:
             side.caller = replace(side.caller, own_key=None)
-        try:
-            return await self._first_answer(side, targets, flow)
-        finally:
-            side.share.release()
-            request.charges += side.charges
-            request.upstream_calls += side.upstream_calls
-            del request.upstream_calls[MOST_RECORDED_CALLS:]
-            self.budgets.warn_of_unpriced(request.caller, side.charges)
-            await self.limits.charge(request, side.usage.total)
+        async with self._reserving(request, targets[0], may_refuse=False):
+            try:
+                return await self._first_answer(side, targets, flow)
+            finally:
+                side.share.release()
+                request.charges += side.charges
+                request.upstream_calls += side.upstream_calls
+                del request.upstream_calls[MOST_RECORDED_CALLS:]
+                await self.limits.charge(request, side.usage.total)
 
     async def admit(self, context: RequestContext, spends: bool = True) -> None:
         """Holds a request to its client's limits. A spent budget still lets a client read and delete what it has."""
         if spends:
-            await self.budgets.admit(context)
+            await self.budgets.require_unspent(context)
         # A request that goes on to a second model is still one request.
         if not context.attempts:
             await self.limits.admit(context)
@@ -120,6 +122,15 @@ class Dispatcher:
         if name:
             context.requested_model = name[:MAX_NAME_LENGTH]
         return name
+
+    def _reserving(
+        self, context: RequestContext, target: Target, may_refuse: bool = True
+    ) -> AbstractAsyncContextManager[None]:
+        """Returns a block within which the cost of calling the target is reserved, if the caller has a budget."""
+        if not self.budgets.allowances(context.caller):
+            return nullcontext()
+        price = budget_price(target, self.backends[target.provider].traits.tariff)
+        return self.budgets.reserving(context, target.model, price, may_refuse)
 
     def _targets(self, context: RequestContext, model: str | None, capability: Capability) -> list[Target]:
         name = self.note_model(context, model)
@@ -212,12 +223,6 @@ class Dispatcher:
 
     def _seconds_allowed(self, target: Target) -> float:
         return self.backends[target.provider].config.timeout.total
-
-
-def _has_limits(context: RequestContext) -> bool:
-    """Whether `Budgets` or `Limits` have anything to do."""
-    client = context.caller.client
-    return bool(client and (client.budget or client.requests_per_minute or client.tokens_per_minute))
 
 
 def _still_worth_trying(waiting: list[Target], failure: _Failure, first_choice: Target) -> list[Target]:

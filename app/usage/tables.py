@@ -6,6 +6,8 @@ from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
+from app.context import ANONYMOUS, Caller
+
 INDEX = "usage:tables"
 """Its records' names are those of all the other tables."""
 BILLIONTHS = 10**9
@@ -24,6 +26,9 @@ COUNTERS = (
 )
 DAY = 86400
 _SPENDING_KEPT_SECONDS = 93 * DAY
+RESERVATION_SLOT_SECONDS = 15
+GATEWAY_ACCOUNT = "gateway"
+TEAM_PREFIX = "team:"
 Period = Literal["day", "month"]
 
 
@@ -80,6 +85,22 @@ def current_spans() -> dict[Period, Span]:
     return spending_spans(int(time.time() // DAY))
 
 
+def accounts_of(caller: Caller) -> list[str]:
+    """Returns the names under which a caller's spending is counted: its own, its team's and the gateway's."""
+    client = caller.client
+    # Callers who are not clients share one name, because there is no bound on their number.
+    accounts = [caller.scope if client else ANONYMOUS.scope, GATEWAY_ACCOUNT]
+    if client and client.team:
+        accounts.append(TEAM_PREFIX + client.team)
+    return accounts
+
+
+def reservation_table(slots_from_now: int = 0) -> str:
+    """Returns the table of reservations for the current slot of time, or for one before or after it."""
+    slot = int(time.time() // RESERVATION_SLOT_SECONDS) + slots_from_now
+    return f"reserved:slot:{slot * RESERVATION_SLOT_SECONDS}"
+
+
 def start_of(table: str) -> int:
     """Returns the start of a table's period, which its name ends with."""
     return int(table.rpartition(":")[2])
@@ -88,6 +109,8 @@ def start_of(table: str) -> int:
 def is_outdated(table: str) -> bool:
     """Tells whether a table is older than its kind is kept, and so may be dropped."""
     family, grain, _ = table.split(":")
+    if family == "reserved":
+        return start_of(table) < time.time() - 4 * RESERVATION_SLOT_SECONDS
     if family == "spend":
         return start_of(table) < time.time() - _SPENDING_KEPT_SECONDS
     return grain in GRAINS and start_of(table) < GRAINS[grain].oldest_start()

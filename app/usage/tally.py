@@ -8,7 +8,14 @@ from dataclasses import dataclass
 import orjson
 
 from app.context import CLIENT_CLOSED_REQUEST, Bill, Caller, Charge, RequestContext
-from app.usage.tables import BILLIONTHS, COUNTERS, DAY, GRAINS, INDEX, is_outdated, spending_spans
+from app.usage.tables import (
+    BILLIONTHS,
+    COUNTERS,
+    GRAINS,
+    accounts_of,
+    current_spans,
+    is_outdated,
+)
 
 Batch = dict[str, Counter[str]]
 MOST_ROWS = 50_000
@@ -40,7 +47,7 @@ class Tally:
 
     def __init__(self) -> None:
         self.spending: defaultdict[tuple[str, str], float] = defaultdict(float)
-        """Billionths of a dollar, by table and the client's scope."""
+        """Billionths of a dollar, by table and account."""
         self.lost = 0
         self._rows: defaultdict[tuple[int, str, str], Row] = defaultdict(Row)
         self._answering_models: set[str] = set()
@@ -50,9 +57,8 @@ class Tally:
         return bool(self._rows or self.spending)
 
     def count(self, context: RequestContext, duration: float) -> None:
-        """Counts a request that has ended, with its charges."""
+        """Counts a request that has ended, with its charges, in the rows that reports are made from."""
         now = int(time.time())
-        self._count_spending(context.caller, context.charges, now)
         if len(self._rows) >= MOST_ROWS:
             self.lost += 1
             return
@@ -75,18 +81,26 @@ class Tally:
         """Counts the charges of a request that was itself counted when it began."""
         now = int(time.time())
         minute = now - now % 60
-        self._count_spending(bill.caller, bill.charges, now)
+        self.count_spending(bill.caller, bill.charges)
         if bill.cost is None:
             self._rows[minute, bill.caller.name, self._label(bill.model, True)].unpriced_requests += 1
         self._count_charges(bill.caller.name, bill.charges, minute)
 
-    def take_batch(self) -> Batch:
+    def count_spending(self, caller: Caller, charges: list[Charge]) -> None:
+        """Adds charges to the spending of each of the caller's accounts."""
+        cost = sum(charge.budget_cost for charge in charges)
+        if cost > 0:
+            for account in accounts_of(caller):
+                for span in current_spans().values():
+                    self.spending[span.table, account] += cost * BILLIONTHS
+
+    def take_batch(self, with_rows: bool = True) -> Batch:
         """Removes and returns all the spending, and as many rows as a store adds up quickly."""
         batch: Batch = defaultdict(Counter)
-        for (table, scope), amount in self.spending.items():
-            batch[table][scope] = _storable(amount)
+        for (table, account), amount in self.spending.items():
+            batch[table][account] = storable(amount)
         self.spending.clear()
-        for key in list(itertools.islice(self._rows, _ROWS_IN_A_BATCH)):
+        for key in list(itertools.islice(self._rows, _ROWS_IN_A_BATCH if with_rows else 0)):
             minute, client, model = key
             amounts = _amounts(client, model, self._rows.pop(key))
             for grain in GRAINS.values():
@@ -94,17 +108,8 @@ class Tally:
                     batch[grain.table(minute)].update(amounts)
         for totals in batch.values():
             for name, amount in totals.items():
-                totals[name] = _storable(amount)
-        batch[INDEX] = Counter(list(batch))
+                totals[name] = storable(amount)
         return dict(batch)
-
-    def _count_spending(self, caller: Caller, charges: list[Charge], now: int) -> None:
-        if not caller.client:
-            return
-        cost = sum(charge.cost or 0 for charge in charges)
-        if cost > 0:
-            for span in spending_spans(now // DAY).values():
-                self.spending[span.table, caller.scope] += cost * BILLIONTHS
 
     def _count_charges(self, client: str, charges: list[Charge], minute: int) -> None:
         # After a fallback, each model keeps what it billed.
@@ -126,9 +131,10 @@ class Tally:
 
 
 def _amounts(client: str, model: str, row: Row) -> dict[str, int]:
-    counted = {counter: _storable(getattr(row, counter)) for counter in COUNTERS}
+    counted = {counter: storable(getattr(row, counter)) for counter in COUNTERS}
     return {orjson.dumps([client, model, counter]).decode(): amount for counter, amount in counted.items() if amount}
 
 
-def _storable(amount: float) -> int:
+def storable(amount: float) -> int:
+    """Rounds an amount to a whole number that the store can hold."""
     return round(min(amount, _LARGEST_AMOUNT)) if amount > 0 else 0

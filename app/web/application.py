@@ -120,7 +120,9 @@ def _admin_routes() -> list[BaseRoute]:
 def _serve_with(app: FastAPI, gateway: Gateway) -> None:
     app.state.gateway = gateway
     settings = gateway.config.server
-    app.state.reception = Reception(settings, gateway.access, gateway.admin, gateway.accounting, gateway.parts)
+    app.state.reception = Reception(
+        settings, gateway.access, gateway.admin, gateway.budgets, gateway.accounting, gateway.parts
+    )
 
 
 def _is_probe(scope: Scope) -> bool:

@@ -21,6 +21,7 @@ from app.web.routing.addresses import DEPLOYMENT, detect_format
 from app.web.stream_writer import UNBUFFERED, StreamWriter
 from app.web.streams import StreamFormat
 from converters.billing.cost import plain_decimal
+from converters.billing.estimates import RequestSize
 from converters.errors import ClientStalled, GatewayError, TooLarge
 from converters.jsonio import Json, dumps, parse_request
 from converters.jsonio.pieces import list_in_pieces
@@ -114,6 +115,8 @@ class Exchange:
         request = parse_request(body, self.context.adjustments)
         if self.capture:
             self.capture.request(request)
+        if self.context.has_budget:
+            self.context.size = RequestSize.of(request)
         self.apply_deployment(request)
         if len(body) > _SLOW_TO_READ_BYTES:
             del body

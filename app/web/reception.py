@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from starlette.types import Receive, Scope, Send
 
 from app.access.admin import AdminGuard
+from app.access.budgets import Budgets
 from app.access.callers import Access, presented_key
 from app.accounting import Accounting
 from app.config.schema import ServerConfig
@@ -39,6 +40,7 @@ class Reception:
     settings: ServerConfig
     access: Access
     admin: AdminGuard
+    budgets: Budgets
     accounting: Accounting
     parts: Parts
 
@@ -103,6 +105,7 @@ class Reception:
         elif rules.needs_key:
             query_key = exchange.query.get("key") if exchange.format.takes_key_in_query else None
             exchange.context.caller = await self.access.identify(exchange.headers, query_key)
+            await self.budgets.note_caller(exchange.context)
 
     async def _fail(self, exchange: Exchange, error: errors.GatewayError) -> None:
         try:

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
+from converters.profiles import Kind, profile_for
+
 PRICES_DATE = "2026-12-21"
 """When the table was last compared with its sources."""
 LONG_PROMPT_TOKENS = 200_000
@@ -166,3 +168,9 @@ def _price_of(model: str, now: float, developer_api: bool) -> Price | None:
             return replace(price, cached=_CACHED_ON_VERTEX[model])
         return price
     return None
+
+
+def dearest_price(kind: Kind, now: float) -> Price:
+    """Returns the highest list price among Google's models of this kind. It stands in for a price that is not known."""
+    prices = [_price_of(model, now, developer_api=False) for model in _TABLE if profile_for(model).kind == kind]
+    return max(filter(None, prices), key=lambda price: (price.image_output or price.output or 0, price.input))

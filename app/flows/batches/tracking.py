@@ -139,7 +139,7 @@ class JobTracker:
         latest = await self.batches.update(record, settled)
         if latest.job.settled_by == context.id:
             self.metrics.count_bill(bill)
-            self.budgets.warn_of_unpriced(bill.caller, bill.charges)
+            self.budgets.warn(bill.caller, bill.charges)
         return latest
 
     async def _totals(self, context: RequestContext, record: BatchRecord) -> Totals | None:

@@ -6,6 +6,8 @@ from typing import Protocol
 Table = dict[str, bytes]
 Amounts = Mapping[str, Mapping[str, int]]
 """For each table, what to add to each of its totals."""
+Place = tuple[str, str]
+"""A table, and a name in it."""
 WRITER_SECONDS = 30 * 86400
 """How long a store remembers which batches it has had from a writer."""
 
@@ -22,8 +24,11 @@ class Records(Protocol):
     async def swap(self, table: str, name: str, old: bytes | None, new: bytes | None) -> bool:
         """Makes, changes or removes a record, if it still is `old`. Tells whether it now is `new`."""
 
-    async def add(self, writer: str, number: int, amounts: Amounts) -> None:
-        """Adds a batch to totals, wholly or not at all. A writer's numbers rise, and a repeated batch is ignored."""
+    async def add(self, writer: str, number: int, amounts: Amounts, wanted: Sequence[Place] = ()) -> list[int]:
+        """Adds a batch to totals, wholly or not at all. A writer's numbers rise, and a repeated batch is ignored.
+
+        Returns the `wanted` totals as they stand right after it, with no other writer's batch in between.
+        """
 
     async def drop(self, table: str) -> None:
         """Removes a whole table."""

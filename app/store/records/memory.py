@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from app.store.records import Amounts, Table
+from app.store.records import Amounts, Place, Table
 
 
 class MemoryRecords:
@@ -31,14 +31,14 @@ class MemoryRecords:
             del self._tables[table]
         return True
 
-    async def add(self, writer: str, number: int, amounts: Amounts) -> None:
-        if number <= self._last_numbers.get(writer, 0):
-            return
-        self._last_numbers[writer] = number
-        for table, additions in amounts.items():
-            totals = self._tables.setdefault(table, {})
-            for name, amount in additions.items():
-                totals[name] = b"%d" % (int(totals.get(name, 0)) + amount)
+    async def add(self, writer: str, number: int, amounts: Amounts, wanted: Sequence[Place] = ()) -> list[int]:
+        if number > self._last_numbers.get(writer, 0):
+            self._last_numbers[writer] = number
+            for table, additions in amounts.items():
+                totals = self._tables.setdefault(table, {})
+                for name, amount in additions.items():
+                    totals[name] = b"%d" % (int(totals.get(name, 0)) + amount)
+        return [int(self._tables.get(table, {}).get(name, 0)) for table, name in wanted]
 
     async def drop(self, table: str) -> None:
         self._tables.pop(table, None)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from app.store.base import FORMAT_VERSION
-from app.store.records import WRITER_SECONDS, Amounts, Table
+from app.store.records import WRITER_SECONDS, Amounts, Place, Table
 from app.store.redis.connection import RedisConnection, replies
 from app.store.redis.topology import Client
 
@@ -18,10 +18,16 @@ if ARGV[3] == '' then redis.call('HDEL', KEYS[1], ARGV[1]) else redis.call('HSET
 return 1
 """
 # A full Redis refuses only a script's first write. After it, one total that overflows must not stop the others.
+# After the writer's number and its lifetime come the count of additions, a triple for each, and a pair for each read.
 _ADD = """
-if tonumber(redis.call('GET', KEYS[1]) or 0) >= tonumber(ARGV[1]) then return end
-redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[2])
-for i = 3, #ARGV, 3 do redis.pcall('HINCRBY', KEYS[tonumber(ARGV[i])], ARGV[i + 1], ARGV[i + 2]) end
+local reads_from = 4 + 3 * tonumber(ARGV[3])
+if tonumber(redis.call('GET', KEYS[1]) or 0) < tonumber(ARGV[1]) then
+  redis.call('SET', KEYS[1], ARGV[1], 'EX', ARGV[2])
+  for i = 4, reads_from - 1, 3 do redis.pcall('HINCRBY', KEYS[tonumber(ARGV[i])], ARGV[i + 1], ARGV[i + 2]) end
+end
+local totals = {}
+for i = reads_from, #ARGV, 2 do totals[#totals + 1] = redis.call('HGET', KEYS[tonumber(ARGV[i])], ARGV[i + 1]) or 0 end
+return totals
 """
 _BYTES_IN_AN_ARGUMENT = 40
 
@@ -51,14 +57,17 @@ class RedisRecords:
     async def swap(self, table: str, name: str, old: bytes | None, new: bytes | None) -> bool:
         return bool(await self._write("EVAL", _SWAP, 1, _PREFIX + table, name, old or b"", new or b""))
 
-    async def add(self, writer: str, number: int, amounts: Amounts) -> None:
-        keys = [f"{_PREFIX}writer:{writer}"]
-        arguments: list[str | int] = [number, WRITER_SECONDS]
+    async def add(self, writer: str, number: int, amounts: Amounts, wanted: Sequence[Place] = ()) -> list[int]:
+        tables = dict.fromkeys([f"writer:{writer}", *amounts, *(table for table, _ in wanted)])
+        key_numbers = {table: position for position, table in enumerate(tables, 1)}
+        arguments: list[str | int] = [number, WRITER_SECONDS, sum(map(len, amounts.values()))]
         for table, additions in amounts.items():
-            keys.append(_PREFIX + table)
             for name, amount in additions.items():
-                arguments += [len(keys), name, amount]
-        await self._write("EVAL", _ADD, len(keys), *keys, *arguments)
+                arguments += [key_numbers[table], name, amount]
+        for table, name in wanted:
+            arguments += [key_numbers[table], name]
+        keys = [_PREFIX + table for table in tables]
+        return [int(total) for total in await self._write("EVAL", _ADD, len(keys), *keys, *arguments)]
 
     async def drop(self, table: str) -> None:
         await self._write("UNLINK", _PREFIX + table)

@@ -4,7 +4,7 @@ import sqlite3
 import time
 from collections.abc import Sequence
 
-from app.store.records import WRITER_SECONDS, Amounts, Table
+from app.store.records import WRITER_SECONDS, Amounts, Place, Table
 from app.store.sqlite.connection import SqliteConnection, transaction
 
 SCHEMA = """
@@ -36,8 +36,13 @@ class SqliteRecords:
     async def swap(self, table: str, name: str, old: bytes | None, new: bytes | None) -> bool:
         return await self._connection.write(lambda db: _durable_swap(db, table, name, old, new))
 
-    async def add(self, writer: str, number: int, amounts: Amounts) -> None:
-        await self._connection.write(lambda db: _add(db, f"writer:{writer}", number, amounts))
+    async def add(self, writer: str, number: int, amounts: Amounts, wanted: Sequence[Place] = ()) -> list[int]:
+        def add_and_read(db: sqlite3.Connection) -> list[int]:
+            with transaction(db):
+                _add(db, f"writer:{writer}", number, amounts)
+                return [int(_get(db, table, name) or 0) for table, name in wanted]
+
+        return await self._connection.write(add_and_read)
 
     async def drop(self, table: str) -> None:
         await self._connection.write(lambda db: db.execute("DELETE FROM records WHERE kind = ?", (table,)).rowcount)
@@ -73,10 +78,9 @@ def _add(db: sqlite3.Connection, writer: str, number: int, amounts: Amounts) -> 
 
     The writer's last number is a counter among the entries, where it expires but is never evicted.
     """
-    with transaction(db):
-        last = db.execute("SELECT value FROM entries WHERE key = ?", (writer,)).fetchone()
-        if last and number <= last[0]:
-            return
-        db.execute("REPLACE INTO entries VALUES (?, ?, ?)", (writer, time.time() + WRITER_SECONDS, number))
-        for table, additions in amounts.items():
-            db.executemany(_ADD, [(table, name, amount) for name, amount in additions.items()])
+    last = db.execute("SELECT value FROM entries WHERE key = ?", (writer,)).fetchone()
+    if last and number <= last[0]:
+        return
+    db.execute("REPLACE INTO entries VALUES (?, ?, ?)", (writer, time.time() + WRITER_SECONDS, number))
+    for table, additions in amounts.items():
+        db.executemany(_ADD, [(table, name, amount) for name, amount in additions.items()])

@@ -91,7 +91,7 @@ async def test_a_settlement_that_is_cut_short_is_done_again_and_costs_once(app_i
         assert (await app.get(path)).status_code == 503
     cost = (await app.get(path)).json()["usage"]["cost"]
     scope = (await app.gateway.access.identify({b"authorization": f"Bearer {CLIENT_KEY}".encode()}, None)).scope
-    assert await app.gateway.shared.ledger.spent(scope, "day") == pytest.approx(cost)
+    assert app.gateway.shared.ledger.spent(scope, "day") == pytest.approx(cost)
     assert cost == pytest.approx((await app.chat()).json()["usage"]["cost"] / 2)
 
 

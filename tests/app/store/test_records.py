@@ -41,6 +41,15 @@ async def test_records_are_swapped_added_to_and_dropped(opened, url, skip_ahead)
     assert not await records.may_be_evicted()
 
 
+async def test_each_of_many_additions_at_once_reads_its_own_total(opened, url):
+    records = opened(url).records
+    wanted = [("x", "n"), ("none", "n")]
+    seen = await asyncio.gather(*(records.add(f"w{n}", 1, {"x": {"n": 10**17}}, wanted) for n in range(8)))
+    assert sorted(seen) == [[n * 10**17, 0] for n in range(1, 9)]
+    assert await records.add("w0", 1, {"x": {"n": 1}}, wanted) == [8 * 10**17, 0], "a repeat only reads"
+    assert await records.add("w0", 2, {"x": {"n": -7 * 10**17}}, wanted) == [10**17, 0]
+
+
 async def test_total_that_overflows_stops_no_other(opened, url):
     records = opened(url).records
     for number in (1, 2):

@@ -206,12 +206,6 @@ async def test_past_the_bound_rows_are_lost_but_the_budget_holds(app_in_process,
     assert "2 requests are missing" in capsys.readouterr().out
 
 
-async def test_unpriced_model_is_served_and_the_operator_is_told_once(app_in_process, capsys):
-    app = app_in_process(**budgeted(1))
-    assert [(await app.chat(model="gemini-unpriced")).status_code for _ in range(2)] == [200, 200]
-    assert capsys.readouterr().out.count("counts against no budget") == 1
-
-
 async def test_absurd_counts_do_not_stop_the_totals(app_in_process, upstream):
     app = app_in_process(**WITH_ADMIN)
     upstream.will(says("a", counts={"promptTokenCount": 1e30, "candidatesTokenCount": -5}))
