@@ -70,5 +70,5 @@ print(client.messages.count_tokens(model="claude-opus-5-5", messages={HI}).input
 print(*[model.id for model in client.models.list(limit=2) if "claude" in model.id])
 print(client.models.retrieve("claude-haiku-4-5").type)
 """
-    listed = ["claude-opus-5-5", "claude-sonnet-5-5", "claude-haiku-5-5"]
+    listed = ["claude-opus-5-5", "claude-sonnet-5-5", "claude-haiku-5-5", "claude-opus-5-6", "claude-sonnet-5-6"]
     assert run(PYTHON, "-c", code).split() == ["17", *listed, "model"]

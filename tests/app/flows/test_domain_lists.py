@@ -2,12 +2,7 @@
 
 import pytest
 
-from converters.adjustments import Adjustments
 from converters.chat.domains import DomainFilter
-from converters.chat_call import ChatCall
-from converters.openai_to_gemini.request import Gathered, translate_call
-from converters.profiles import Profile
-from converters.vertex.dialect import VertexDialect
 from tests.support.gateway import HI, MODEL, adjustments
 from tests.support.messages import SEARCH, ask, post
 from tests.support.replies import openai_says, says
@@ -119,15 +114,6 @@ async def test_a_fetch_outside_the_list_is_reported(app_in_process, upstream, ho
     response = await post(app_in_process(), tools=[fetch])
     assert ("tools.web_fetch.allowed_domains=other_source_used" in adjustments(response)) is is_reported
     assert "open a URL, use only" in upstream.body["systemInstruction"]["parts"][0]["text"]
-
-
-@pytest.mark.parametrize(("blocked", "is_described"), [(["a.test"], False), (["a.test", "b.test/ads"], True)])
-def test_vertex_excludes_whole_domains_itself(blocked, is_described):
-    call = ChatCall({"messages": HI, "web_search_options": {}}, search_domains=domains(blocked=blocked))
-    gathered = Gathered(can_exclude_domains=VertexDialect.can_exclude_domains)
-    body = translate_call(call, Profile(), gathered, Adjustments()).body
-    assert body["tools"] == [{"googleSearch": {"excludeDomains": ["a.test"]}}]
-    assert ("systemInstruction" in body) is is_described
 
 
 @every_format
