@@ -6,6 +6,7 @@ from app.dispatch.upstream import Destination, Emit
 from app.web.exchange import Exchange
 from app.web.routing.addresses import is_vertex_address, own_path
 from converters.jsonio import Json
+from converters.spellings.gemini import respell_gemini
 from converters.vertex import clients
 
 _TIER_HEADER = b"x-vertex-ai-llm-shared-request-type"
@@ -21,7 +22,7 @@ class GoogleRequest:
     @classmethod
     async def read(cls, exchange: Exchange) -> "GoogleRequest":
         """Reads the body. A project and a location in the address choose nothing, which is reported."""
-        body = await exchange.read_json()
+        body = respell_gemini(await exchange.read_json(), exchange.context.adjustments)
         path = own_path(exchange.scope)
         if not is_vertex_address(path):
             return cls(body, is_for_vertex=False)

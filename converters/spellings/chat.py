@@ -9,14 +9,14 @@ from converters.chat.content import simplest
 from converters.chat.tools import custom_as_function
 from converters.chat_call import ChatCall
 from converters.errors import InvalidRequest
-from converters.jsonio import Json, objects_in, without_none
+from converters.jsonio import Json, dumps_text, objects_in, without_none
 from converters.messages.thinking import Thinking
 from converters.spellings import tools
 from converters.spellings.custom_calls import as_function_call
 from converters.spellings.history import as_chat_messages, has_foreign_parts
 from converters.spellings.settings import move_settings, nested_format
 from converters.wire import messages as anthropic
-from converters.wire.chat import ChatRequest
+from converters.wire.chat import ChatRequest, ContentParts
 from converters.wire.validation import is_valid, validate
 
 _OWN_NAMES = {
@@ -39,13 +39,15 @@ def is_plain_chat(request: Json) -> bool:
 
 
 def is_responses_body(request: Json) -> bool:
-    """Returns whether a request's conversation is made of the items of Responses, under either field."""
+    """Returns whether a request must be read as one for Responses: it has that API's items, or a namespace of tools."""
+    if any(tool.get("type") == "namespace" for tool in objects_in(request.get("tools"))):
+        return True
     messages = objects_in(request.get("messages"))
     return bool(request.get("input")) or any("role" not in message and "type" in message for message in messages)
 
 
 def _has_foreign_spelling(request: Json) -> bool:
-    if not _FOREIGN_FIELDS.isdisjoint(request):
+    if any(request[name] is not None for name in _FOREIGN_FIELDS.intersection(request)):
         return True
     choice = request.get("tool_choice")
     if choice and (choice == "validated" or tools.nested_choice(choice) != choice):
@@ -122,6 +124,7 @@ def respell_chat(request: Json, adjustments: Adjustments) -> RespelledChat:
     if not _has_foreign_spelling(request):
         return RespelledChat(request, is_foreign=False)
     body = without_none(request)
+    body.pop("input", None)  # It is empty, or this would be a Responses body.
     chat = RespelledChat(body, is_foreign=True)
     chat.origins = move_settings(body, _OWN_NAMES, adjustments)
     form = body.get("response_format")
@@ -136,8 +139,7 @@ def respell_chat(request: Json, adjustments: Adjustments) -> RespelledChat:
     except InvalidRequest as error:
         error.rename_param(chat.field_name)
         raise
-    if chat.custom_tools:
-        body["messages"] = [_with_function_calls(message, chat.custom_tools) for message in body["messages"]]
+    body["messages"] = [_regular(message, index, chat) for index, message in enumerate(body["messages"])]
     return chat
 
 
@@ -179,12 +181,14 @@ def _respell_tools(chat: RespelledChat, adjustments: Adjustments) -> None:
     declared: list[Json] = []
     for index, tool in enumerate(given):
         param = f"tools[{index}]"
-        if _is_foreign_tool(tool):
+        respelled = None
+        if _is_foreign_tool(tool) or tool.get("custom"):
             adjustments.note("tools", "respelled")
+            respelled = tools.nested_tools(tool, param, adjustments)
         if tools.is_search(tool):
             _turn_search_on(chat.body, tool, param, adjustments)
             continue
-        for nested in tools.nested_tools(tool, param, adjustments) or [tool]:
+        for nested in respelled or [tool]:
             chat.origins[f"tools[{len(declared)}]"] = param
             if nested.get("custom") and tools.is_nested(nested):
                 chat.custom_tools.add(nested["custom"]["name"])
@@ -236,10 +240,20 @@ def _choosing_functions(choice: Any) -> Any:
     return choice
 
 
-def _with_function_calls(message: Json, custom_tools: set[str]) -> Json:
-    if message["role"] != "assistant" or not message.get("tool_calls"):
+def _regular(message: Json, index: int, chat: RespelledChat) -> Json:
+    """Returns a valid message as a translator would write it, which is what the steps after a translation expect."""
+    if message["role"] in ("tool", "function"):
+        content = message.get("content")
+        if isinstance(content, str) or is_valid(ContentParts, content):
+            return message
+        return message | {"content": "" if content is None else dumps_text(content)}
+    if not message.get("tool_calls"):
         return message
-    return message | {"tool_calls": [as_function_call(call, custom_tools) for call in message["tool_calls"]]}
+    if not all(map(tools.is_nested, message["tool_calls"])):
+        param = chat.field_name(f"messages[{index}].tool_calls")
+        raise InvalidRequest(f"Each of '{param}' needs a 'function'.", param=param)
+    calls = [as_function_call(call, chat.custom_tools) | {"id": call.get("id") or ""} for call in message["tool_calls"]]
+    return message | {"tool_calls": calls}
 
 
 def _read_reasoning(call: ChatCall, takes_google_options: bool, adjustments: Adjustments) -> None:

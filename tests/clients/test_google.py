@@ -62,7 +62,7 @@ def test_failure_in_mid_stream_throws(chat, upstream, sdk, words):
 def test_vertex_mode_is_served(run, gateway, project, sdk):
     driver = shutil.copy(Path(__file__).parent / "drivers" / "google_vertex.mjs", project)
     seen = json.loads(run("node", driver, sdk, gateway.url))
-    assert seen == {"streamed": "ok", "whole": "ok", "counted": True, "sizes": [4, 4], "listed": True}
+    assert seen == {"streamed": "fine", "whole": "fine", "counted": True, "sizes": [4, 4], "listed": True}
 
 
 def test_gemini_cli_answers(run, gemini_cli, upstream):

@@ -18,6 +18,7 @@ from converters.chat_call import ChatCall
 from converters.errors import InvalidRequest
 from converters.passthrough import require_list
 from converters.spellings.chat import is_plain_chat
+from converters.spellings.gemini import respell_gemini
 from converters.wire.chat import ChatCompletion, ChatRequest, Envelope
 from converters.wire.validation import validate
 
@@ -39,6 +40,7 @@ async def chat_completions(
     respelled = None
     if has_contents:
         require_list(request, "contents", single_allowed=True)
+        request = respell_gemini(request, exchange.context.adjustments)
     elif is_plain_chat(request):
         require_list(request, "messages")
     else:

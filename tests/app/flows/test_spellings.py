@@ -98,6 +98,37 @@ async def test_a_choice_is_read_in_any_spelling(send, upstream, route, choice, c
     assert upstream.body["toolConfig"]["functionCallingConfig"] == config
 
 
+@pytest.mark.parametrize("route", [CHAT, f"/v1beta/models/{MODEL}:generateContent"])
+@pytest.mark.parametrize("spelling", TOOLS)
+async def test_a_gemini_body_declares_a_function_in_any_spelling(send, upstream, route, spelling):
+    choice = {"type": "tool", "name": "depth"}
+    await send(route, contents=[{"parts": [{"text": "hi"}]}], tools=[TOOLS[spelling]], tool_choice=choice)
+    assert upstream.body["tools"] == [TOOLS["gemini"]]
+    assert upstream.body["toolConfig"] == {"functionCallingConfig": FORCED}
+
+
+async def test_a_namespace_beside_chat_messages_is_declared(send, upstream):
+    await send(CHAT, messages=HI, tools=[{"type": "namespace", "name": "lakes", "tools": [TOOLS["flat"]]}])
+    assert upstream.body["tools"][0]["functionDeclarations"][0]["name"] == "lakes__depth"
+
+
+async def test_anthropics_own_tools_work_on_the_chat_route(send, upstream):
+    tools = [{"type": "bash_20250124", "name": "bash"}, {"type": "web_search_20250305", "name": "web_search"}]
+    await send(CHAT, messages=HI, tools=tools)
+    functions, search = upstream.body["tools"]
+    assert "command" in functions["functionDeclarations"][0]["parametersJsonSchema"]["properties"]
+    assert search == {"googleSearch": {}}
+
+
+async def test_a_failed_result_stays_a_failure(send, upstream):
+    turns = anthropic_turns("call_1")
+    turns[1]["content"][0]["is_error"] = True
+    await send(CHAT, messages=HI + turns, tools=[TOOLS["anthropic"]])
+    assert upstream.body["contents"][2]["parts"][0]["functionResponse"]["response"] == {"error": "64 m"}
+    await send(CHAT, messages=HI + turns, tools=[TOOLS["anthropic"]], model=SERVER)
+    assert "is_error" not in upstream.body["messages"][2] and "rror" in upstream.body["messages"][2]["content"]
+
+
 async def test_validated_is_geminis_mode_and_auto_elsewhere(send, upstream):
     await send(CHAT, messages=HI, tools=[TOOLS["nested"]], tool_choice="validated")
     assert upstream.body["toolConfig"]["functionCallingConfig"] == {"mode": "VALIDATED"}
@@ -228,3 +259,43 @@ def test_the_parts_and_tools_of_other_servers_are_plain_chat():
     thought = {"type": "thinking", "thinking": [{"type": "text", "text": "Hm."}]}
     messages = [*HI, {"role": "assistant", "content": [thought]}, *chat_turns("call_1")]
     assert is_plain_chat({"messages": messages, "tools": [TOOLS["nested"], {"type": "web_search", "web_search": {}}]})
+
+
+def damaged(value):
+    """Yields copies of a JSON value, each with one place removed or given a value of another type."""
+    yield from (None, 1, "x", [], [1], {}, {"type": []})
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield {other: kept for other, kept in value.items() if other != name}
+            yield from (value | {name: changed} for changed in damaged(item))
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            yield from ([*value[:index], changed, *value[index + 1 :]] for changed in damaged(item))
+
+
+@pytest.mark.slow
+@every_route
+@pytest.mark.parametrize("model", [MODEL, SERVER])
+async def test_a_misshapen_spelling_is_never_the_gateways_fault(app_in_process, route, model):
+    app = app_in_process()
+    allowed = {"type": "allowed_tools", "mode": "auto", "tools": [TOOLS["flat"]]}
+    pictures = [{"type": "input_image", "image_url": f"data:image/png;base64,{PNG}"}, {"type": "file", "file": {}}]
+    samples = [
+        *({"messages": turns("call_1")} for turns in (chat_turns, anthropic_turns, responses_turns)),
+        {"input": [{"role": "user", "content": pictures}]},
+        *({"tools": [tool]} for tool in (*TOOLS.values(), PATCH, {"type": "bash_20250124", "name": "bash"})),
+        {"tool_choice": allowed},
+        {"tool_choice": {"type": "tool", "name": "depth"}},
+        {"thinking": {"type": "enabled"}, "reasoning": {"effort": "low", "summary": "auto"}, "n": 1, "stop": "."},
+        {"system": [{"type": "text", "text": "Be brief."}], "text": {"format": {"type": "json_schema", "schema": {}}}},
+        {"response_format": {"type": "json_schema", "json_schema": {"schema": {}}}},
+    ]
+    for sample in samples:
+        usual = {"model": model, "max_tokens": 9, "tools": [TOOLS["flat"], PATCH][: 1 if route == MESSAGES else 2]}
+        if "input" not in sample:
+            usual["messages"] = HI
+        for fields in damaged(sample):
+            if isinstance(fields, dict):
+                response = await app.post(route, json=usual | fields)
+                # The stand-in fails on some misshapen schemas, which gives a 502.
+                assert response.status_code in (200, 400, 502), fields
