@@ -99,9 +99,11 @@ class ResponsesPlan:
         """Whether Gemini is to show its thoughts, or None if the effort decides: setting one shows them."""
         reasoning = self.request.get("reasoning") or {}
         summary = _summary(reasoning)
-        if reasoning.get("effort"):
-            return False if summary == "none" else None
-        return True if summary in SUMMARIES else None
+        if reasoning.get("effort") and summary == "none":
+            return False
+        if not reasoning.get("effort") and summary in SUMMARIES:
+            return True
+        return None
 
     def field_name(self, chat_field: str) -> str:
         """Returns what the client called a field that an error or an adjustment names in chat's terms."""

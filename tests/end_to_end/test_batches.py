@@ -16,6 +16,7 @@ from openai.types.responses import Response
 from tests.support.batches import CHAT, EMBEDDINGS, RESPONSES, by_id, create, jsonl, line, results, submit, upload
 from tests.support.gateway import GEMINI_KEY, HI, MODEL, OTHER_CLIENT_KEY, adjustments
 from tests.support.replies import PNG, call, fails, new_signature, says
+from tests.support.schemas import schema_errors
 from tests.support.upstream import Raw, vector_for
 
 TOOL = {"name": "9/look up", "parameters": {"type": "object", "properties": {"city": {"type": "string"}}}}
@@ -111,6 +112,8 @@ def test_responses(sdk, upstream):
     upstream.finish()
     assert upstream.requests[0].body["contents"][0]["parts"] == [{"text": "Remember 7."}]
     _, bodies, errors = results(sdk, made)
+    assert schema_errors("openresponses", "ResponseResource", bodies["a"]) == []
+    assert bodies["a"]["completed_at"] == bodies["a"]["created_at"]
     plain = Response.model_validate(bodies["a"])
     assert (plain.output_text, plain.metadata, bodies["a"]["store"]) == ("re: a", {"k": "v"}, False)
     assert errors["c"]["response"]["body"]["error"]["param"] == "background"

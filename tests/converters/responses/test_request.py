@@ -4,6 +4,8 @@ from converters.profiles import Profile
 from tests.support import translation as h
 
 FUNCTION = {"type": "function", "name": "f"}
+SEARCH_FUNCTION = {"name": "tool_search", "description": "Finds.", "parameters": {"type": "object"}}
+SEARCH_AT_CLIENT = SEARCH_FUNCTION | {"type": "tool_search", "execution": "client"}
 NAMESPACE = {"type": "namespace", "name": "n", "tools": [FUNCTION]}
 
 
@@ -69,6 +71,11 @@ def test_one_reply_of_many_items_is_one_message():
         (
             {"tools": [FUNCTION], "tool_choice": {"type": "allowed_tools", "mode": "none", "tools": [FUNCTION]}},
             {"tools": [h.tool()], "tool_choice": "none"},
+            [],
+        ),
+        (
+            {"tools": [SEARCH_AT_CLIENT, {"type": "web_search"}], "tool_choice": {"type": "tool_search"}},
+            {"tools": [{"type": "function", "function": SEARCH_FUNCTION}], "tool_choice": h.tool("tool_search")},
             [],
         ),
         ({"tools": [{"type": "tool_search"}]}, {}, ["tools.tool_search=dropped"]),
