@@ -13,6 +13,7 @@ from converters.errors import GatewayError, InvalidRequest, TooLarge
 from converters.jsonio import Json, dumps
 from converters.openai_to_gemini.request import ChatPlan
 from converters.openai_to_gemini.tools import Toolbox
+from converters.responses.echo import DEFAULT_SAMPLING
 from converters.responses.items import ResponsesHistory
 from converters.responses.request import ResponsesPlan
 from converters.responses.tools import ToolName, ToolSet
@@ -92,7 +93,8 @@ def response_note(plan: ResponsesPlan, adjustments: Adjustments) -> Note:
     if plan.compacts:
         raise InvalidRequest("A batch cannot compact a conversation. Use /v1/responses/compact.", param="input")
     request = plan.request
-    echoed = {name: request[name] for name in _RESPONSE_SETTINGS if request.get(name) is not None}
+    echoed: Json = dict(DEFAULT_SAMPLING)
+    echoed |= {name: request[name] for name in _RESPONSE_SETTINGS if request.get(name) is not None}
     for name in ("instructions", "tools"):
         if request.get(name):
             adjustments.note(name, "not_echoed")

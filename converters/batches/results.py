@@ -19,6 +19,7 @@ from converters.errors import GatewayError, UpstreamError, reading_reply
 from converters.jsonio import Json, dumps
 from converters.openai_to_gemini.embeddings import embedding_list, read_vectors
 from converters.openai_to_gemini.reply import ChoiceReader
+from converters.responses.echo import DEFAULT_SAMPLING
 from converters.responses.reply import ResponseBuilder
 from converters.state.envelope import CallRecords
 from converters.state.origins import signed_in_reply
@@ -189,7 +190,9 @@ class ResultWriter:
         builder.report(adjustments)
         # A result must be the same at every download, so it holds no time of reading.
         times = {name: self.created for name in ("created_at", "completed_at") if builder.response[name]}
-        return builder.response | times
+        # Notes of version 0.1.0 lack the defaults, and their results keep the null that they have always shown.
+        sampling = {name: plan.request.get(name) for name in DEFAULT_SAMPLING}
+        return builder.response | times | sampling
 
 
 def _failure(status: Any) -> GatewayError:

@@ -10,14 +10,14 @@ from converters.jsonio import Json, without_none
 from converters.wire.responses import SUMMARIES
 from converters.wire.validation import Integer, is_valid
 
+DEFAULT_SAMPLING = {"temperature": 1.0, "top_p": 1.0}
 # Each setting's type, and OpenAI's value for a request that does not set it.
 _PLAIN_SETTINGS: dict[str, tuple[Any, Any]] = {
     "instructions": (str, None),
     "previous_response_id": (str, None),
     "max_output_tokens": (Integer, None),
     "max_tool_calls": (Integer, None),
-    "temperature": (float, 1.0),
-    "top_p": (float, 1.0),
+    **{name: (float, default) for name, default in DEFAULT_SAMPLING.items()},
     "presence_penalty": (float, 0.0),
     "frequency_penalty": (float, 0.0),
     "top_logprobs": (Integer, 0),
