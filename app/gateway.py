@@ -216,6 +216,7 @@ class Gateway:
             self.catalog,
             self.store,
             self.metrics,
+            self.access,
             self.admin,
             self.accounting,
             self.deployment,

@@ -23,6 +23,8 @@ _TABLE = "clients"
 _LONGEST_NAME = 100
 _READ_SECONDS = 2
 _MOST_TRIES = 20
+_SCOPE_PREFIX = "managed:"
+_LATER_SETTINGS = ("team", "expires", "suspended")
 
 
 class ManagedClient(BaseModel):
@@ -40,7 +42,7 @@ class ManagedClient(BaseModel):
 
     @property
     def scope(self) -> str:
-        return f"managed:{self.id}"
+        return _SCOPE_PREFIX + self.id
 
     def with_key(self, key: str) -> Self:
         """Returns a copy that answers to `key`, of which it keeps only the digest and the last four characters."""
@@ -50,36 +52,48 @@ class ManagedClient(BaseModel):
         """Returns the JSON to store. Raises if a model's name is not printable."""
         if not all(model.isprintable() for model in self.settings.models):
             raise InvalidRequest("'models' must hold names of printable characters.", param="models")
-        return self.model_dump_json().encode()
+        # Version 0.1.0 may share the store, and refuses a client with settings that it does not know.
+        unused = {name for name in _LATER_SETTINGS if not getattr(self.settings, name)}
+        return self.model_dump_json(exclude={"settings": unused}).encode()
 
 
 class ManagedKeys:
-    """This process's copy of the managed clients, by key."""
+    """This process's copy of the managed clients, by key and by scope."""
 
     def __init__(self, records: Records) -> None:
         self.watcher = Watcher(self._read, _READ_SECONDS)
         self._records = records
         self._table: Table = {}
         self._callers: dict[str, Caller] = {}
+        """Each is here twice: under its key's digest, and under its scope."""
 
     async def find(self, key: str) -> Caller | None:
         """Returns the caller that has this key, or None. Raises for an unknown key while the store is down."""
         if not key.startswith(KEY_PREFIX):
             return None
+        return await self._look_up(secret_digest(key))
+
+    async def find_scope(self, scope: str) -> Caller | None:
+        """Returns the caller that has this scope, or None. Raises for an unknown one while the store is down."""
+        if not scope.startswith(_SCOPE_PREFIX):
+            return None
+        return await self._look_up(scope)
+
+    async def _look_up(self, digest_or_scope: str) -> Caller | None:
         await self.watcher.recent()
-        digest = secret_digest(key)
-        if digest not in self._callers:
+        if digest_or_scope not in self._callers:
             # Another process may have made it a moment ago.
             await self.watcher.current()
-        if digest not in self._callers and self.watcher.is_failing:
+        if digest_or_scope not in self._callers and self.watcher.is_failing:
             raise GatewayUnavailable("The key cannot be checked, because the gateway's store is down.", retry_after=1)
-        return self._callers.get(digest)
+        return self._callers.get(digest_or_scope)
 
     async def _read(self) -> None:
         """Reads the clients' table, and rebuilds the copy if it has changed."""
         [table] = await self._records.read([_TABLE])
         if table != self._table:
-            self._callers = {client.key_digest: _caller(client) for client in _readable(table)}
+            by_digest = {client.key_digest: _caller(client) for client in _readable(table)}
+            self._callers = by_digest | {caller.scope: caller for caller in by_digest.values()}
             self._table = table
 
 

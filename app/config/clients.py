@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, field_validator
 
+from app.config.days import Day
 from app.config.section import Section
 from app.config.values import Dollars, Positive, clean_key
 
@@ -31,13 +32,16 @@ class Team(Section):
 
 
 class ClientLimits(Section):
-    """What a client may use: its models, its rates a minute and its budget."""
+    """What a client may use: its models, its rates a minute and its budget, and until when."""
 
     models: list[Annotated[str, AfterValidator(_one_name)]] = ["*"]
     requests_per_minute: Positive | None = None
     tokens_per_minute: Positive | None = None
     budget: Budget | None = None
     team: str | None = None
+    expires: Day | None = None
+    """The last day on which its key works, in UTC."""
+    suspended: bool = False
 
     @classmethod
     def keeps_blank(cls, setting: str) -> bool:

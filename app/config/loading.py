@@ -21,7 +21,7 @@ from app.config.variables import expand
 _ENDLESS = "an anchor (&name) is used inside itself. Write the value out."
 # YAML would read 0123 as 83, and 4.10 as 4.1.
 _ALWAYS_TEXT = frozenset(
-    {"key", "api_keys", "name", "provider", "model", "models", "fallbacks", "default_model"}
+    {"key", "api_keys", "name", "provider", "model", "models", "fallbacks", "default_model", "team", "expires"}
     | {"host", "allow_hosts", "allowed_hosts", "project", "location", "credentials", "safeguards_model"}
 )
 _KEY_SETTING = re.compile(r"\.(key|api_keys(\[\d+\])?)$")

@@ -104,7 +104,7 @@ class Reception:
             await self.admin.check(exchange.headers, None)
         elif rules.needs_key:
             query_key = exchange.query.get("key") if exchange.format.takes_key_in_query else None
-            exchange.context.caller = await self.access.identify(exchange.headers, query_key)
+            await self.access.identify(exchange.headers, query_key, exchange.context)
             await self.budgets.note_caller(exchange.context)
 
     async def _fail(self, exchange: Exchange, error: errors.GatewayError) -> None:
