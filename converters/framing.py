@@ -128,11 +128,13 @@ class EventReader:
                 return position
 
     def _read_line(self, line: bytes, events: list[Json]) -> None:
-        """Reads one line of SSE. Only `data:` lines count, and a blank line ends their event."""
+        """Reads one line of SSE. A blank line ends the event of the `data:` lines before it."""
         if not line and self._event_data:
             data = self._event_data
             self._event_data = bytearray()
             events.append(_parse(data))
+        elif line.startswith(b"error: {"):  # Older builds of llama.cpp report a failure so.
+            events.append({"error": _parse(line[6:])})
         elif line.startswith(b"data:") and line[5:].strip() not in (b"", b"[DONE]"):
             # Some servers leave out the blank line, so an event that is whole in one line counts at once.
             if not self._event_data and line.endswith(b"}"):

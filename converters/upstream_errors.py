@@ -85,7 +85,7 @@ _TOO_LONG = (
 # Local servers answer 500 to some requests that they will never take.
 _UNSUPPORTED = (
     r"(image|audio|video) input is not supported|missing data required for image input"
-    r"|does not support (embeddings|images|tools)|requires --jinja"
+    r"|does not support (embeddings|images|tools)|requires --jinja|context does not (support )?logits"
 )
 _MALFORMED = r"failed to parse (tool call arguments|messages|tools)|jinja exception|roles must alternate"
 # These causes come with no machine-readable reason, so their wording is all there is.

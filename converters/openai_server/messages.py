@@ -166,10 +166,25 @@ def _media_part(url: str, name: str | None) -> Json:
     media_type = url[5:100].partition(";")[0]
     if not url.startswith("data:") or media_type.startswith("image/"):
         return {"type": "image_url", "image_url": {"url": url}}
+    if media_type.startswith("text/"):
+        text = _decoded_text(url)
+        if text is not None:
+            return _text(f"{name}:\n{text}" if name else text)
     if media_type in _AUDIO_FORMATS:
         audio = {"data": url.partition(",")[2], "format": _AUDIO_FORMATS[media_type]}
         return {"type": "input_audio", "input_audio": audio}
     return {"type": "file", "file": {"filename": name or f"file.{media_type.partition('/')[2]}", "file_data": url}}
+
+
+def _decoded_text(url: str) -> str | None:
+    """Returns the text in a data URL, or None unless it is UTF-8 in base64. Few servers take a `file` part."""
+    header, _, data = url.partition(",")
+    if not header.endswith(";base64"):
+        return None
+    try:
+        return base64.b64decode(data, validate=True).decode()
+    except ValueError:
+        return None
 
 
 def _as_url(source: str) -> str:

@@ -60,7 +60,7 @@ def learn_from_server(error: GatewayError, sent: Json, profile: Profile) -> Prof
 
 def refuses_streaming(error: GatewayError) -> bool:
     """Whether a request that was refused as a stream may be taken as a whole one."""
-    return error.param == "stream" or bool(re.search(r"\bstream(ing)?\b", error.message, re.IGNORECASE))
+    return error.param == "stream" or bool(re.search(r"\bstream(ing|_options)?\b", error.message, re.IGNORECASE))
 
 
 def _without_oldest_values(refused: list[str]) -> tuple[str, ...]:

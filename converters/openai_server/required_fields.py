@@ -26,6 +26,8 @@ class RequiredFields:
         for choice in reply["choices"]:
             choice.setdefault("logprobs", None)
             message = choice["message"]
+            if not choice["finish_reason"]:
+                choice["finish_reason"] = "tool_calls" if message.get("tool_calls") else "stop"
             message.setdefault("role", "assistant")
             message.setdefault("content", None)
             message.setdefault("refusal", None)

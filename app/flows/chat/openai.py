@@ -11,7 +11,7 @@ from app.flows.chat.state import StateKeeper
 from app.flows.links import Downloads
 from converters.billing.cost import show_cost
 from converters.billing.receipt import Receipt
-from converters.billing.tokens import TokenEstimator, count_characters, prompt_characters
+from converters.billing.tokens import TokenEstimator, count_characters, prompt_characters, rough_tokens
 from converters.billing.usage import Usage
 from converters.chat.completion import WholeReply, as_chunk
 from converters.chat_call import ChatCall
@@ -204,6 +204,7 @@ class _Sender:
         if streamed_characters and not usage.total:
             # The counts come last, so a stream that ended early would otherwise have used nothing.
             prompt = self.estimator.estimate(model, prompt_characters(plan.body))
-            usage = Usage(prompt, self.estimator.estimate(model, streamed_characters))
+            # The learned ratio includes the chat template's tokens, so it suits only prompts.
+            usage = Usage(prompt, rough_tokens(streamed_characters))
         self.upstream.meter.bill(usage, receipt)
         return usage

@@ -60,8 +60,9 @@ async def test_too_long_is_said_in_the_clients_own_words(app_in_process, upstrea
 
 
 @pytest.mark.parametrize("client", IN_OWN_WORDS)
-async def test_too_long_is_said_so_inside_a_stream(app_in_process, upstream, client):
-    upstream.will(Raw([sse({"choices": [{"delta": {"content": "So"}}]}), sse({"error": TOO_LONG})]))
+@pytest.mark.parametrize("failure", [sse({"error": TOO_LONG}), f"error: {json.dumps(TOO_LONG)}\n\n".encode()])
+async def test_too_long_is_said_so_inside_a_stream(app_in_process, upstream, client, failure):
+    upstream.will(Raw([sse({"choices": [{"delta": {"content": "So"}}]}), failure]))
     response = await ask(app_in_process(), client, stream=True)
     assert response.status_code == 200
     assert IN_OWN_WORDS[client] in response.text.strip().splitlines()[-1]
@@ -130,6 +131,12 @@ async def test_a_refused_developer_role_is_sent_again_as_system(app_in_process, 
     assert (upstream.body["messages"][0]["role"], adjustments(response)) == ("system", ["messages=plain_form"])
 
 
+async def test_a_text_file_is_sent_as_text(app_in_process, upstream):
+    file = {"type": "input_file", "filename": "a.csv", "file_data": "data:text/csv;base64,MSwy"}
+    await ask(app_in_process(), "responses", input=[{"role": "user", "content": [file]}])
+    assert upstream.body["messages"] == [{"role": "user", "content": "a.csv:\n1,2"}]
+
+
 TWO_CALLS = openai_says(calls=[("c1", "tide", "{}"), ("c2", "wind", "{}")])
 
 
@@ -181,10 +188,10 @@ async def test_a_joined_stream_is_the_whole_reply(app_in_process, upstream):
     assert ([request.body["stream"] for request in upstream.requests], joined) == ([False, True], direct)
 
 
-@pytest.mark.parametrize("refuses", [True, False])
-async def test_a_server_that_cannot_stream_still_gives_a_whole_reply(app_in_process, upstream, refuses):
+@pytest.mark.parametrize("refusals", [[], ["You must be verified to stream."], ["Unknown field: stream_options"]])
+async def test_a_server_that_cannot_stream_still_gives_a_whole_reply(app_in_process, upstream, refusals):
     reply = whole({"choices": [{"message": {"content": "Calm. END"}, "finish_reason": "stop"}]})
-    upstream.will(*[openai_refuses("You must be verified to stream this model.")] * refuses, reply)
+    upstream.will(*map(openai_refuses, refusals), reply)
     message = (await ask(app_in_process(), "messages", stop_sequences=["END"])).json()
     assert message["content"][0]["text"] == "Calm. "
 
@@ -212,7 +219,7 @@ async def test_a_custom_tools_input_that_was_cut_is_shown_without_its_wrapper(ap
 async def test_a_sparse_reply_is_completed_and_keeps_its_own_fields(app_in_process, upstream, stream):
     said = {"tool_calls": [{"function": {"name": "tide", "arguments": {"a": 1}}}]}
     logprobs = {"content": [{"token": "a", "logprob": -1.0}]}
-    choice = {"delta" if stream else "message": said, "logprobs": logprobs, "finish_reason": "eos"}
+    choice = {"delta" if stream else "message": said, "logprobs": logprobs, "finish_reason": "eos" if stream else None}
     reply = {"choices": [choice], "timings": {"ms": 3}}
     upstream.will(Raw([sse(reply)]) if stream else whole(reply))
     response = await ask(app_in_process(), "chat", stream)
