@@ -1,4 +1,4 @@
-"""The names of files and caches, and the places where a request can hold one."""
+"""The names of files, caches and models, and the places where a request can hold one."""
 
 import hashlib
 import os
@@ -17,6 +17,8 @@ _OWN_ID = re.compile(r"gwf[0-9a-f]{33}")
 # No name that starts with the time has this digit first before the year 2103.
 _PRIVATE_START = "files/gwff"
 _ANY_FILE = re.compile(r"(?:^|//generativelanguage\.googleapis\.com/\w+/)(files/[a-z0-9-]{1,40})$")
+_PLACE = re.compile(r"^(projects/[^/]+/locations/[^/]+/)")
+_PUBLISHED = re.compile(r"(?:publishers/([^/]+)/)?models/(.+)")
 _LONGEST_REFERENCE = 32_768
 _BASE64_START = re.compile(r"[A-Za-z0-9+/_-]{64}")
 _FILE_FIELDS = frozenset({"fileUri", "file_uri", "file_id", "file_url", "url"})
@@ -79,6 +81,20 @@ def cache_names(reference: str) -> list[str]:
     """Returns each cache that a reference could mean, since there is no knowing which spellings an upstream takes."""
     words = dict.fromkeys(re.findall(r"[a-z0-9_-]+", _plain(reference)))
     return [f"cachedContents/{word}" for word in words if word != "cachedcontents"]
+
+
+def without_location(resource: str) -> str:
+    """Returns a resource's name without the project and location that it starts with on Vertex AI."""
+    return _PLACE.sub("", resource)
+
+
+def model_name(resource: str) -> str:
+    """Returns the gateway's name for a model's resource name. Google's SDKs read `a/b` as publisher a's model b."""
+    found = _PUBLISHED.fullmatch(without_location(resource))
+    if not found:
+        return resource
+    publisher, model = found.groups()
+    return model if publisher in (None, "google") else f"{publisher}/{model}"
 
 
 def openai_file_id(name: str) -> str:

@@ -1,4 +1,4 @@
-"""A request in Gemini's format that declares its functions in OpenAI's spelling or in Anthropic's."""
+"""A request in Gemini's format that has another API's spelling of its functions, or of a prompt to count."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ from converters.adjustments import Adjustments
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, without_none
 from converters.spellings import tools
+from converters.wire.gemini import camel_case
 
 _MODES = {"auto": "AUTO", "none": "NONE", "required": "ANY", "validated": "VALIDATED"}
 
@@ -26,6 +27,15 @@ def respell_gemini(request: Json, adjustments: Adjustments) -> Json:
     if tools.forbids_parallel_calls(choice):
         adjustments.drop("tool_choice.disable_parallel_tool_use")
     return body | {"toolConfig": {"functionCallingConfig": _calling_config(choice)}}
+
+
+def nested_count(request: Json, adjustments: Adjustments) -> Json:
+    """Returns a `countTokens` request with its prompt nested, if it has more than contents. Vertex's is flat."""
+    given = {camel_case(name) for name, value in request.items() if value}
+    if "generateContentRequest" in given or given.isdisjoint(("systemInstruction", "tools", "generationConfig")):
+        return request
+    adjustments.note("contents", "read_as:generateContentRequest.contents")
+    return {"generateContentRequest": request}
 
 
 def _is_foreign_tool(tool: Any) -> bool:

@@ -1,61 +1,26 @@
 """Serves a client that was set up for Vertex AI: reads the requests that only Vertex has, and writes their replies."""
 
 import re
-from typing import Annotated, Any, Required
-
-from pydantic import Field
-from typing_extensions import TypedDict
+from typing import Any
 
 from converters.adjustments import Adjustments
 from converters.embeddings import MAX_INPUTS
 from converters.errors import InvalidRequest
 from converters.gemini_to_openai.schema import json_schema
 from converters.jsonio import Json, dumps, objects_in, without_none
+from converters.resources.names import without_location
 from converters.vertex.request import Rules, apply_rules, dropped, field, listed, unused
-from converters.wire.gemini import camel_case, canonical
+from converters.wire.gemini import PredictRequest, camel_case, canonical
 
-_PLACE = re.compile(r"^(projects/[^/]+/locations/[^/]+/)")
-_PUBLISHED = re.compile(r"(?:publishers/([^/]+)/)?models/(.+)")
 _VERTEX_SCHEMA_FIELDS = re.compile(rb'"(additionalProperties|additional_properties|ref|defs)":')
 _EMBED_SETTINGS = ("outputDimensionality", "taskType", "title", "autoTruncate")
-_COUNTED_BESIDE_CONTENTS = ("systemInstruction", "tools", "generationConfig")
-
-
-class Instance(TypedDict, total=False):
-    """One text to embed."""
-
-    content: Required[str]
-    task_type: str | None
-    title: str | None
-
-
-class PredictRequest(TypedDict, total=False):
-    """Vertex AI's request to embed texts."""
-
-    instances: Required[Annotated[list[Instance], Field(min_length=1, max_length=MAX_INPUTS)]]
-    parameters: Json | None
-
-
-class PredictResponse(TypedDict):
-    """The embeddings, in the order of their instances."""
-
-    predictions: list[Json]
-
-
-def model_name(resource: str) -> str:
-    """Returns the gateway's name for a model's resource name. Google's SDKs read `a/b` as publisher a's model b."""
-    found = _PUBLISHED.fullmatch(_PLACE.sub("", resource))
-    if not found:
-        return resource
-    publisher, model = found.groups()
-    return model if publisher in (None, "google") else f"{publisher}/{model}"
 
 
 def with_short_cache_name(request: Json) -> Json:
     """Returns the request without the project and location that Google's SDKs put before a cache's name."""
     for name in ("cachedContent", "cached_content"):
         if isinstance(request.get(name), str):
-            request = request | {name: _PLACE.sub("", request[name])}
+            request = request | {name: without_location(request[name])}
     return request
 
 
@@ -68,17 +33,10 @@ def with_citations(event: Json) -> Json:
     return event
 
 
-def nested_count(request: Json, adjustments: Adjustments) -> Json:
-    """Returns a `countTokens` request with its prompt nested, if it has more than contents. Vertex's is flat."""
-    is_flat = any(field(request, name) for name in _COUNTED_BESIDE_CONTENTS)
-    if not is_flat or field(request, "generateContentRequest"):
-        return request
-    adjustments.note("contents", "read_as:generateContentRequest.contents")
-    return {"generateContentRequest": request}
-
-
 def as_embed_requests(request: Json, adjustments: Adjustments) -> Json:
     """Rewrites a validated `predict` request as one for `batchEmbedContents`."""
+    if len(request["instances"]) > MAX_INPUTS:
+        raise InvalidRequest(f"'instances' may hold at most {MAX_INPUTS} items.", param="instances")
     adjustments.drop_others(request, PredictRequest.__annotations__, harmless=("labels",))
     parameters = canonical(request.get("parameters") or {})
     adjustments.drop_others(parameters, ("outputDimensionality", "autoTruncate"), prefix="parameters.")

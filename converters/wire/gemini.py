@@ -206,3 +206,24 @@ class CountTokensResponse(TypedDict):
     """The number of tokens in the input."""
 
     totalTokens: int
+
+
+class Instance(TypedDict, total=False):
+    """One text to embed."""
+
+    content: Required[str]
+    task_type: str | None
+    title: str | None
+
+
+class PredictRequest(TypedDict, total=False):
+    """Vertex AI's request to embed texts."""
+
+    instances: Required[Annotated[list[Instance], Field(min_length=1)]]
+    parameters: Json | None
+
+
+class PredictResponse(TypedDict):
+    """The embeddings, in the order of their instances."""
+
+    predictions: list[Json]

@@ -10,13 +10,13 @@ from app.dispatch.upstream import Upstream
 from app.flows.resources.caches import CacheFlow
 from app.flows.resources.files import FileFlow
 from app.web.exchange import Exchange
+from app.web.google.reading import read_google_request
 from app.web.routing.handlers import shapes
 from app.web.routing.route_classes import GeminiRoute
-from app.web.vertex_clients import GoogleRequest
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
+from converters.resources.names import model_name
 from converters.resources.paging import gemini_page
-from converters.vertex.clients import model_name
 from converters.wire.files import CachedContent, CacheExpiry
 
 router = APIRouter(route_class=GeminiRoute, tags=["Gemini"])
@@ -28,7 +28,7 @@ _LONGEST_PAGE = 1000
 @shapes(CachedContent)
 async def create_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow) -> None:
     """Makes a cache for one model."""
-    request = await GoogleRequest.read(exchange)
+    request = await read_google_request(exchange)
     model = request.body.get("model")
     if not isinstance(model, str | None):
         raise InvalidRequest("'model' must be a string.", param="model")

@@ -8,16 +8,17 @@ from app.dispatch.dispatcher import Dispatcher, Flow
 from app.dispatch.upstream import Upstream
 from app.flows.upstream_formats import UpstreamFormats
 from app.web.exchange import Exchange
+from app.web.google.reading import read_google_request
+from app.web.google.request import GoogleRequest
 from app.web.routing.handlers import H, shapes
 from app.web.routing.route_classes import GeminiRoute
 from app.web.streams import GeminiArray, GeminiEvents
-from app.web.vertex_clients import GoogleRequest
 from converters.embeddings import MAX_INPUTS
 from converters.errors import InvalidRequest, reading_reply
 from converters.jsonio import Json
 from converters.openai_to_gemini.embeddings import VECTOR_BYTES
 from converters.passthrough import require_list
-from converters.vertex.clients import PredictRequest, PredictResponse, as_embed_requests, as_predictions, nested_count
+from converters.spellings.gemini import nested_count
 from converters.wire import gemini as wire
 from converters.wire.validation import validate
 from providers.base import Capability
@@ -40,24 +41,24 @@ def _method(name: str) -> Callable[[H], H]:
 @shapes(wire.GenerateContentRequest, wire.GenerateContentResponse)
 async def generate(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """A whole reply."""
-    request = await GoogleRequest.read(exchange)
+    request = await read_google_request(exchange)
     require_list(request.body, "contents", single_allowed=True)
-    request.apply_tier_header(exchange)
+    request.apply_headers(exchange.headers)
 
     def flow(upstream: Upstream) -> Awaitable[Json | None]:
         return formats.of(upstream).generate.generate(upstream, request.body_for(upstream), None)
 
     reply = await dispatcher.run(exchange.context, exchange.path_params["model"], "chat", flow)
-    await exchange.finish(request.shown(reply))
+    await exchange.finish(request.shown(reply or {}))
 
 
 @_method("streamGenerateContent")
 @shapes(wire.GenerateContentRequest, wire.GenerateContentResponse)
 async def stream_generate(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """A stream: server-sent events with `alt=sse`, and otherwise a JSON array."""
-    request = await GoogleRequest.read(exchange)
+    request = await read_google_request(exchange)
     require_list(request.body, "contents", single_allowed=True)
-    request.apply_tier_header(exchange)
+    request.apply_headers(exchange.headers)
     emit = exchange.stream_as(GeminiEvents() if exchange.query.get("alt") == "sse" else GeminiArray())
 
     def flow(upstream: Upstream) -> Awaitable[Json | None]:
@@ -70,7 +71,7 @@ async def stream_generate(exchange: Exchange, dispatcher: Dispatcher, formats: U
 @shapes(wire.CountTokensRequest, wire.CountTokensResponse)
 async def count(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """A token count: exact where the upstream can count, and otherwise an estimate."""
-    request = await GoogleRequest.read(exchange)
+    request = await read_google_request(exchange)
     request.body = nested_count(request.body, exchange.context.adjustments)
 
     def flow(upstream: Upstream) -> Awaitable[Json]:
@@ -83,7 +84,7 @@ async def count(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFor
 @shapes(wire.EmbedContentRequest, wire.EmbedContentResponse)
 async def embed(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """One vector."""
-    request = await GoogleRequest.read(exchange)
+    request = await read_google_request(exchange)
 
     def flow(upstream: Upstream) -> Awaitable[Json]:
         return formats.of(upstream).embeddings.embed_content(upstream, request.body_for(upstream))
@@ -95,7 +96,7 @@ async def embed(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFor
 @shapes(wire.BatchEmbedContentsRequest, wire.BatchEmbedContentsResponse)
 async def batch_embed(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """One vector for each request, in order."""
-    request = await GoogleRequest.read(exchange)
+    request = await read_google_request(exchange)
     require_list(request.body, "requests")
     if len(request.body["requests"]) > MAX_INPUTS:
         raise InvalidRequest(f"'requests' may hold at most {MAX_INPUTS} items.", param="requests")
@@ -104,13 +105,16 @@ async def batch_embed(exchange: Exchange, dispatcher: Dispatcher, formats: Upstr
 
 
 @_method("predict")
-@shapes(PredictRequest, PredictResponse)
+@shapes(wire.PredictRequest, wire.PredictResponse)
 async def predict(exchange: Exchange, dispatcher: Dispatcher, formats: UpstreamFormats) -> None:
     """One vector for each text, as Vertex AI serves its older embedding models."""
+    from app.web.google.vertex import VertexRequest
+    from converters.vertex.clients import as_embed_requests, as_predictions
+
     context = exchange.context
-    given = (await GoogleRequest.read(exchange)).body
-    validate(PredictRequest, given)
-    request = GoogleRequest(as_embed_requests(given, context.adjustments), is_for_vertex=True)
+    given = (await read_google_request(exchange)).body
+    validate(wire.PredictRequest, given)
+    request = VertexRequest(as_embed_requests(given, context.adjustments))
     reply = await _embed_each(exchange, dispatcher, formats, request)
     with reading_reply():
         predictions = as_predictions(reply, given, context.usage.prompt, context.adjustments)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from starlette.types import Scope
 
 from app.web.formats import ANTHROPIC, GEMINI, OPENAI, ClientFormat
-from converters.vertex.clients import model_name
+from converters.resources.names import model_name
 
 SENT_PATH = "gateway.sent_path"
 """The scope's key for the path as the client wrote it, once it has been respelled."""

@@ -25,7 +25,8 @@ async def test_calling_modes_on_a_server(on_server, upstream, mode):
     response = await on_server(tools=TOOLS, toolConfig={"functionCallingConfig": {"mode": mode.value}})
     meant = {"MODE_UNSPECIFIED": None, "AUTO": None, "VALIDATED": None, "ANY": "required", "NONE": "none"}
     assert upstream.body.get("tool_choice") == meant[mode.value]
-    assert any(adjustments(response)) == (mode.value == "VALIDATED")
+    is_reported = "toolConfig.functionCallingConfig.mode=validated_sent_as_auto" in adjustments(response)
+    assert is_reported == (mode.value == "VALIDATED")
 
 
 @pytest.mark.parametrize("level", types.ThinkingLevel)
