@@ -17,6 +17,7 @@ from app.context import CLIENT_CLOSED_REQUEST, RequestContext
 from app.journal.capture import Capture
 from app.journal.recorder import Recorder
 from app.load import RequestMemory, WorkerLoad
+from app.secrets import Secrets
 from app.telemetry.bugs import log_bug
 from app.telemetry.log import log_request, request_fields
 from app.telemetry.metrics import Metrics
@@ -35,7 +36,7 @@ class Accounting:
     load: WorkerLoad
     metrics: Metrics
     ledger: Ledger
-    secrets: list[str]
+    secrets: Secrets
     recorder: Recorder | None = None
     """None when the history is switched off."""
     in_flight: int = 0
@@ -67,7 +68,7 @@ class Accounting:
 
     def scrub(self, error: GatewayError, context: RequestContext) -> None:
         """Blanks the gateway's keys and the caller's own in an error, before it is sent or recorded."""
-        error.scrub([*self.secrets, context.caller.own_key or ""])
+        error.scrub([*self.secrets.keys, context.caller.own_key or ""])
 
     def begin(self) -> None:
         """Adds one unit to the load. `Work` calls this on entering its block."""
@@ -85,14 +86,38 @@ class Accounting:
         context.share.release()
 
         duration = time.monotonic() - context.started
+        self._blank_keys(context)
         self.metrics.count_request(context, duration)
         fields = request_fields(context, duration)
+        if context.adjustments:
+            fields["adjustments"] = self.secrets.blank(fields["adjustments"], context.caller.own_key)
         if self.recorder:
             self.recorder.record(context, fields, work.capture)
         if work.counts_as_usage:
             self.ledger.record(context, duration)
         if not log_request(fields):
             self.metrics.dropped_log_lines.inc()
+
+    def _blank_keys(self, context: RequestContext) -> None:
+        """Blanks keys in all the text that a client or an upstream chose. Every record is made from what is left."""
+        own_key = context.caller.own_key
+
+        def blank(text: str | None) -> str | None:
+            return text and self.secrets.blank(text, own_key)
+
+        context.requested_model = blank(context.requested_model)
+        context.served_model = blank(context.served_model)
+        for charge in context.charges:
+            charge.model = self.secrets.blank(charge.model, own_key)
+        for call in context.upstream_calls:
+            call.model = self.secrets.blank(call.model, own_key)
+            if call.error:
+                call.error = blank(call.error)
+                call.error_message = blank(call.error_message)
+        if context.error_code:
+            context.error_code = blank(context.error_code)
+            context.error_message = blank(context.error_message)
+            context.error_param = blank(context.error_param)
 
 
 class Work:

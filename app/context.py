@@ -69,6 +69,8 @@ class Charge:
     """US dollars at list price, or None if the price is not known. One that a reply shows is rounded."""
     assumed_cost: float = 0
     """What budgets are charged if `cost` is not known."""
+    was_answered: bool = True
+    """False for a call that was cancelled before its reply, whose usage is an estimate."""
 
     @property
     def budget_cost(self) -> float:
@@ -176,6 +178,14 @@ class RequestContext:
     def cost(self) -> float | None:
         """What all the calls cost together. None if nothing was billed, or if any call has no known price."""
         return total_cost(self.charges)
+
+    @property
+    def model_answered(self) -> bool:
+        """Whether an upstream has shown that the served model exists. A name that a client made up never does."""
+        model = self.served_model
+        if any(call.model == model and call.status == 200 for call in self.upstream_calls):
+            return True
+        return any(charge.model == model and charge.was_answered for charge in self.charges)
 
     def name_fields_with(self, field_name: Callable[[str], str]) -> None:
         """Makes later adjustments and errors use the client's names for the fields of the chat format."""

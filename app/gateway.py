@@ -46,6 +46,7 @@ from app.journal.journal import Journal
 from app.journal.recorder import Recorder
 from app.load import WorkerLoad
 from app.registry import Registry
+from app.secrets import Secrets
 from app.store.memory import MemoryStore
 from app.store.resilient import open_store
 from app.telemetry.metrics import Metrics
@@ -117,9 +118,9 @@ class Gateway:
         self.metrics.name_models(entry.model or name for name, entry in config.models.items())
         self.backends = self._build_backends(build_provider)
         self.catalog = Catalog(self.registry, self.backends, config.providers_lacking_keys)
-        self.secrets = _secrets(config)
+        self.secrets = Secrets(_keys(config))
         self.deployment = Deployment(config, self.backends, is_demo)
-        recorder = Recorder(self.shared.journal, self.secrets, config.console.capture_bodies)
+        recorder = Recorder(self.shared.journal, self.secrets.keys, config.console.capture_bodies)
         self.recorder = None if self.admin.mode == "off" else recorder
         self.accounting = Accounting(
             config.server, self.shared.load, self.metrics, self.shared.ledger, self.secrets, self.recorder
@@ -186,7 +187,9 @@ class Gateway:
         ownership = OwnershipCheck(resource_index, homes, config.files.processing_wait)
         budgets = self.budgets
         policy = CallPolicy(config.strict, ownership.admit)
-        dispatcher = Dispatcher(self.registry, self.backends, Limits(self.store), budgets, self.metrics, policy)
+        dispatcher = Dispatcher(
+            self.registry, self.backends, Limits(self.store), budgets, self.metrics, self.secrets, policy
+        )
         responding = ResponsesFlow(formats, responses)
         translator = LineTranslator(
             backends=self.backends,
@@ -241,9 +244,9 @@ class Gateway:
         return files, BatchFlow(dispatcher, budgets, homes, resource_index, files, archive, notes, tracker)
 
 
-def _secrets(config: Config) -> list[str]:
-    """Returns every key in the config, longest first, because one may be the start of another."""
+def _keys(config: Config) -> list[str]:
+    """Returns every key in the config."""
     keys = [key for provider in config.providers.values() for key in provider.api_keys]
     keys += [client.key for client in config.clients]
     keys += filter(None, [config.admin_key])
-    return sorted(keys, key=len, reverse=True)
+    return keys

@@ -2,7 +2,10 @@
 
 import gc
 import time
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 from converters.errors import GatewayUnavailable
 
@@ -21,6 +24,8 @@ class WorkerLoad:
     bytes: int = 0
     served: int = 0
     """How many requests have ended."""
+    unread_replies: Counter[str] = field(default_factory=Counter)
+    """For each caller's scope, how many large replies are waiting for it to read them."""
     _bytes_since_collection: int = 0
     _next_collection: float = 0
 
@@ -66,6 +71,29 @@ class RequestMemory:
         if self.held > FREE_BYTES:
             self.load.bytes += self.held - self.counted
             self.counted = self.held
+
+    @contextmanager
+    def sending(self, size: int, scope: str) -> Iterator[None]:
+        """Counts a large reply, or a stream's large event, until the block has handed it to the caller."""
+        self.add(size)
+        self.load.unread_replies += Counter([scope])
+        try:
+            yield
+        finally:
+            self.load.unread_replies -= Counter([scope])
+            self.give_back(min(size, self.held))
+
+    def require_replies_read(self, scope: str) -> None:
+        """Raises a 503 if the worker is at its limit, and this caller has large replies that it has yet to read.
+
+        A small request can bring a large reply, which cannot be refused once it is paid for. Other callers go on.
+        """
+        if self.load.bytes >= self.limit and scope in self.load.unread_replies:
+            raise GatewayUnavailable(
+                f"The gateway is at its limit of {self.limit} bytes in flight (server.max_bytes_in_flight), "
+                "and this client has yet to read its earlier replies.",
+                retry_after=1,
+            )
 
     def give_back(self, size: int) -> None:
         """Stops counting bytes that the request has let go of."""

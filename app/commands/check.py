@@ -73,7 +73,7 @@ async def _check_keys(gateway: Gateway, backend: Backend) -> bool:
             await backend.ask(backend.provider.check, secret)
             print(f"{label}: ok")
         except GatewayError as error:
-            error.scrub(gateway.secrets)
+            error.scrub(gateway.secrets.keys)
             print(f"{label}: failed ({error.code}): {error.message}")
             all_work = False
     return all_work

@@ -95,6 +95,8 @@ class Attempts:
                     error = next((refusal for refusal in refused.values() if refusal.retryable), error)
             failures += 1
             await asyncio.sleep(self._delay(error, failures))
+            if key in pool.keys and _may_differ_by_project(error):
+                first = pool.keys.index(key) + 1
             key = await self._choose_key(first)
             refused = {}
 
@@ -191,6 +193,16 @@ def is_rate_limit(error: GatewayError) -> bool:
 def _is_fault_of(key: Key, error: GatewayError) -> bool:
     """Whether the key is one of the pool's, and another of them might do better."""
     return bool(key.digest) and (is_rate_limit(error) or isinstance(error, errors.KeyUnusable))
+
+
+def _may_differ_by_project(error: GatewayError) -> bool:
+    """Whether the upstream is overloaded or failing, which it may not be for another key's project.
+
+    After other failures, such as a generation that went wrong, the same key is better: it has the prompt in its cache.
+    """
+    if isinstance(error, errors.Unavailable | errors.Timeout | errors.CapacityShort):
+        return True
+    return isinstance(error, errors.UpstreamError) and error.quotes_others
 
 
 def _describe(key: Key) -> str:

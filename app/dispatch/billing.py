@@ -8,7 +8,9 @@ from app.registry import Target
 from converters.billing.cost import DECIMALS, Tariff
 from converters.billing.prices import Price, dearest_price
 from converters.billing.receipt import Receipt
+from converters.billing.tokens import count_characters, rough_tokens
 from converters.billing.usage import Usage
+from converters.jsonio import Json
 
 
 @dataclass(slots=True)
@@ -26,6 +28,14 @@ class Meter:
             self.context.charges.append(self._charge(usage, receipt))
         if receipt.stated_cost is not None and self.target.price:
             self.context.adjustments.note("usage.cost", "configured_price")
+
+    def bill_abandoned(self, body: Json) -> None:
+        """Records the estimated input of a call that was cancelled before it answered. The upstream may bill it."""
+        usage = Usage(prompt=rough_tokens(count_characters(body)))
+        charge = self._charge(usage, Receipt())
+        charge.was_answered = False
+        self.context.usage += usage
+        self.context.charges.append(charge)
 
     def cost_with(self, usage: Usage, receipt: Receipt) -> float | None:
         """Returns what the request will have cost, once a call that is still open is billed like this."""

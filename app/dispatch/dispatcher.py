@@ -15,6 +15,7 @@ from app.dispatch.billing import budget_price
 from app.dispatch.health import TargetHealth
 from app.dispatch.upstream import CallPolicy, Upstream
 from app.registry import MAX_NAME_LENGTH, Registry, Target
+from app.secrets import Secrets
 from app.telemetry.metrics import Metrics
 from converters.adjustments import Adjustments
 from converters.errors import (
@@ -51,6 +52,7 @@ class Dispatcher:
     limits: Limits
     budgets: Budgets
     metrics: Metrics
+    secrets: Secrets
     policy: CallPolicy
     _health: TargetHealth = field(default_factory=TargetHealth)
 
@@ -138,6 +140,9 @@ class Dispatcher:
             raise InvalidRequest("The request names no 'model', and the config has no 'default_model'.", param="model")
         if len(name) > MAX_NAME_LENGTH:
             raise ModelNotFound(f"A model's name has at most {MAX_NAME_LENGTH} characters.", param="model")
+        # A pattern could let it through, to the upstream's URL and into traces.
+        if self.secrets.is_key_in(name):
+            raise ModelNotFound("The model's name holds a key. Are two settings swapped?", param="model")
         first, *fallbacks = self.registry.resolve(name)
         if not context.caller.may_use(name, self.registry.prefixes_for(name)):
             raise Forbidden(f"The client '{context.caller.name}' may not use the model '{name}'.", param="model")

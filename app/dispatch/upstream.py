@@ -1,6 +1,8 @@
 """One target as a flow sees it: what to translate a request for, and the means to send it."""
 
-from collections.abc import Awaitable, Callable
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -10,6 +12,7 @@ from app.dispatch.backend import Backend
 from app.dispatch.billing import Meter
 from app.registry import Target
 from app.telemetry.tracing import traced
+from converters.billing.receipt import Receipt
 from converters.cached_prompts import fit_to_cache
 from converters.jsonio import Json
 from converters.model_rules import GEMINI_CAP_FIELD
@@ -102,12 +105,35 @@ class Upstream(Destination):
             self.context.adjustments.refuse_dropped()
         return body
 
+    async def send(self, method: Method, body: Json, key: str | None) -> Json:
+        """Makes one whole call with a prepared body. The caller bills the reply; a cancelled call is billed here."""
+        try:
+            return await self.provider.call(method, self.model, body, key)
+        except asyncio.CancelledError:
+            if method != "count_tokens":
+                self.meter.bill_abandoned(body)
+            raise
+
+    @asynccontextmanager
+    async def stream(self, body: Json, key: str | None, receipt: Receipt) -> AsyncIterator[AsyncIterator[list[Json]]]:
+        """Opens one streamed call, and closes it after the block.
+
+        The caller shows each event to `receipt`, and bills it. A call cancelled before its first event is billed here.
+        """
+        try:
+            async with aclosing(self.provider.stream(self.model, body, key)) as events:
+                yield events
+        except asyncio.CancelledError:
+            if not (receipt.has_answer or receipt.counts):
+                self.meter.bill_abandoned(body)
+            raise
+
     async def call(self, method: Method, body: Json, read: Callable[[Json], T]) -> T:
         """Sends a body, and returns what `read` makes of the reply. A reply that `read` rejects is retried."""
         body = await self.prepare(method, body)
 
         async def send(key: str | None) -> T:
-            return read(await self.provider.call(method, self.model, body, key))
+            return read(await self.send(method, body, key))
 
         # The client has had none of a whole reply, even if it has had those of the request's other calls.
         return await self.attempts.run(send, lambda: True)

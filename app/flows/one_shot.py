@@ -1,7 +1,6 @@
 """One Gemini generation, whole or streamed, as images, speech and transcription need."""
 
 from collections.abc import AsyncGenerator, Callable
-from contextlib import aclosing
 from typing import TypeVar
 
 from app.dispatch.upstream import Upstream
@@ -36,7 +35,7 @@ async def stream_parts(
     """
     receipt = Receipt()
     try:
-        async with aclosing(upstream.provider.stream(upstream.model, body, key)) as stream:
+        async with upstream.stream(body, key, receipt) as stream:
             async for events in stream:
                 with reading_reply():
                     for event in events:

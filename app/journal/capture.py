@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from app.journal.excerpts import BODY_CHARACTERS, EventExcerpt, Excerpt, excerpt_of_bytes
-from app.journal.secrets import without_keys
+from app.secrets import without_keys
 from converters.errors import GatewayError
 from converters.jsonio import Json
 from providers.base import Method, Provider

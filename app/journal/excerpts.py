@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
-from app.journal.secrets import safe_cut
+from app.secrets import safe_cut
 from converters.jsonio import Json
 
 BODY_CHARACTERS = 48_000

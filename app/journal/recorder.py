@@ -6,11 +6,11 @@ from app.context import RequestContext
 from app.journal.capture import Capture
 from app.journal.entries import Snapshot
 from app.journal.journal import Journal
+from app.secrets import SHORTEST_REAL_KEY
 from converters.errors import field_path
 from converters.jsonio import Json
 
 _MOST_CAPTURES_AT_ONCE = 64
-_SHORTEST_REAL_KEY = 12
 
 
 @dataclass
@@ -27,18 +27,13 @@ class Recorder:
         if self._open_captures >= _MOST_CAPTURES_AT_ONCE:
             return None
         self._open_captures += 1
-        # Where no key is needed, clients send a word such as "test", which must stay readable in their prompts.
-        if len(presented_key) < _SHORTEST_REAL_KEY:
+        if len(presented_key) < SHORTEST_REAL_KEY:
             return Capture(self.secrets)
         return Capture([*self.secrets, presented_key])
 
     def record(self, context: RequestContext, fields: Json, capture: Capture | None) -> None:
         """Adds a finished request to the journal. `fields` are those of the log line."""
-        own_key = context.caller.own_key
-        keys = [*self.secrets, own_key] if own_key else self.secrets
         if capture:
             self._open_captures -= 1
-        snapshot = Snapshot(
-            fields, context.upstream_calls, context.error_message, field_path(context.error_param), keys
-        )
+        snapshot = Snapshot(fields, context.upstream_calls, context.error_message, field_path(context.error_param))
         self.journal.add(snapshot, capture)

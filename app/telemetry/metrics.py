@@ -50,7 +50,7 @@ class Metrics:
             self._publish()
 
     def count_request(self, context: RequestContext, duration: float) -> None:
-        model = self._model_label(context.served_model, context.status == 200)
+        model = self._model_label(context.served_model, context.model_answered)
         client = context.caller.name
         self._unpublished[self._requests(context.route, client, model, context.status)] += 1
         self._duration(context.route, model).observe(duration)
@@ -67,7 +67,7 @@ class Metrics:
     def _count_charges(self, client: str, charges: list[Charge]) -> None:
         """Counts each charge under the model that billed it. After a fallback or a verdict, a request has several."""
         for charge in charges:
-            charged_model = self._model_label(charge.model, True)
+            charged_model = self._model_label(charge.model, charge.was_answered)
             for kind in ("prompt", "completion", "cached", "reasoning"):
                 count = getattr(charge.usage, kind)
                 if count > 0:

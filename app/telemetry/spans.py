@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from opentelemetry import trace
 
+from app.secrets import without_keys
 from converters.errors import MISSHAPEN, GatewayError
 from converters.jsonio import Json, without_none
 from converters.passthrough import ReplyWatcher
@@ -63,6 +64,7 @@ class TracedProvider(ProviderWrapper):
 
     @contextmanager
     def _span(self, method: Method, model: str, body: Json) -> Iterator[tuple[trace.Span, ReplyWatcher]]:
+        model = without_keys(model, ())
         operation = _OTHER_OPERATIONS.get(method) or self._traits.generation_in_traces
         attributes = {
             "gen_ai.operation.name": operation,

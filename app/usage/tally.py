@@ -65,7 +65,7 @@ class Tally:
         minute = now - now % 60
         client = context.caller.name
         model = context.served_model or context.requested_model or "none"
-        row = self._rows[minute, client, self._label(model, context.status == 200 or bool(context.charges))]
+        row = self._rows[minute, client, self._label(model, context.model_answered)]
         row.requests += 1
         row.duration_ms += duration * 1000
         if context.status >= 400 and context.status != CLIENT_CLOSED_REQUEST:
@@ -114,7 +114,7 @@ class Tally:
     def _count_charges(self, client: str, charges: list[Charge], minute: int) -> None:
         # After a fallback, each model keeps what it billed.
         for charge in charges:
-            row = self._rows[minute, client, self._label(charge.model, True)]
+            row = self._rows[minute, client, self._label(charge.model, charge.was_answered)]
             row.prompt_tokens += charge.usage.prompt
             row.completion_tokens += charge.usage.completion
             row.cached_tokens += charge.usage.cached

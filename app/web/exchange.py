@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from contextlib import aclosing, suppress
 from contextvars import copy_context
 from urllib.parse import parse_qsl
@@ -16,6 +16,7 @@ from app.journal.capture import Capture
 from app.registry import MAX_NAME_LENGTH
 from app.web.bodies.reading import Incoming, read_body, stream_body
 from app.web.formats import ClientFormat
+from app.web.reply_body import ReplyBody
 from app.web.reply_head import ReplyHead
 from app.web.routing.addresses import DEPLOYMENT, detect_format
 from app.web.stream_writer import UNBUFFERED, StreamWriter
@@ -35,7 +36,6 @@ ARRIVED = "gateway.arrived"
 ENDLESS = "gateway.endless"
 """The scope's key that marks a feed. A server that is stopping does not wait for its reader to catch up."""
 
-_PIECE_BYTES = 256 * 1024
 _LARGE_LIST_BYTES = 2 * 2**20
 _SLOW_TO_READ_BYTES = 16 * 2**20
 # Most quick replies end sooner than this, and never pay for a task that watches the client.
@@ -71,7 +71,7 @@ class Exchange:
         self.capture: Capture | None = None
         self._settings = settings
         self._receive = receive
-        self._send = send
+        self._body = ReplyBody(context, send)
         self._head = ReplyHead(context, self.format, send)
         self._stream: StreamWriter | None = None
         self._whole_reply_is_final = False
@@ -146,18 +146,16 @@ class Exchange:
         if self.capture:
             self.capture.reply(body)
         await self._start_whole(200, "application/json")
-        await self._send_in_pieces(list_in_pieces(body, field), size)
+        await self._body.send_pieces(list_in_pieces(body, field), size, is_last=True)
+        self._note_if_stalled()
 
     async def reply(self, body: bytes, content_type: str, status: int = 200) -> None:
         """Sends a whole reply."""
         if self.capture:
             self.capture.reply_bytes(body, content_type)
         await self._start_whole(status, content_type, (b"content-length", b"%d" % len(body)))
-        if len(body) > _PIECE_BYTES:
-            pieces = (body[start : start + _PIECE_BYTES] for start in range(0, len(body), _PIECE_BYTES))
-            await self._send_in_pieces(pieces, len(body))
-        else:
-            await self._send({"type": "http.response.body", "body": body})
+        await self._body.send(body, is_last=True)
+        self._note_if_stalled()
 
     async def reply_pieces(self, pieces: AsyncGenerator[bytes, None], content_type: str) -> None:
         """Sends a body of unknown length. A failure after its first piece leaves it unfinished, as clients notice."""
@@ -166,10 +164,10 @@ class Exchange:
             piece = await anext(pieces, None)
             await self._head.send(200, content_type)
             while piece is not None:
-                await self._send({"type": "http.response.body", "body": piece, "more_body": True})
+                await self._body.send(piece)
                 piece = await anext(pieces, None)
         self._whole_reply_is_final = True
-        await self._send({"type": "http.response.body", "body": b""})
+        await self._body.send(b"", is_last=True)
 
     async def send_piece(self, piece: bytes, content_type: str) -> None:
         """Sends a piece of a model's output that is a file, such as speech. `send_rest` ends it.
@@ -181,7 +179,7 @@ class Exchange:
             if self.capture:
                 self.capture.reply_bytes(f"[a stream of {content_type}]".encode(), "text/plain")
             await self._head.send(200, content_type, *UNBUFFERED)
-        await self._send({"type": "http.response.body", "body": piece, "more_body": True})
+        await self._body.send(piece)
 
     async def send_rest(self, rest: bytes, content_type: str) -> None:
         """Ends what `send_piece` began. If no piece was sent, this is a whole reply, with its length and cost."""
@@ -189,14 +187,14 @@ class Exchange:
             await self.reply(rest, content_type)
             return
         self._whole_reply_is_final = True
-        await self._send({"type": "http.response.body", "body": rest})
+        await self._body.send(rest, is_last=True)
 
     def stream_as(self, stream: StreamFormat) -> Callable[[list[Json]], Awaitable[None]]:
         """Makes the reply a stream, and returns the function that sends events.
 
         The status waits for the first event or heartbeat, so that an early failure can still set it.
         """
-        writer = StreamWriter(stream, self._head, self._send, self.context.started)
+        writer = StreamWriter(stream, self._head, self._body, self.context.started)
         self._stream = writer
 
         async def emit(events: list[Json]) -> None:
@@ -235,8 +233,7 @@ class Exchange:
         """Ends the exchange of a client that has left. Nobody reads the reply, but middleware expects one."""
         if not self._head.is_sent:
             await self.reply(b"", "text/plain", CLIENT_CLOSED_REQUEST)
-        self.context.status = CLIENT_CLOSED_REQUEST
-        self.context.error_code = ClientStalled.code if STALLED in self.scope else "client_left"
+        self._note_departure()
 
     def stop_watching(self) -> None:
         """Stops the heartbeats and the watch for a disconnect. Whoever made the exchange must call this at its end."""
@@ -260,16 +257,13 @@ class Exchange:
             self.context.reply_headers["x-gateway-cost"] = plain_decimal(cost)
         await self._head.send(status, content_type, *extra)
 
-    async def _send_in_pieces(self, pieces: Iterator[bytes], held_bytes: int) -> None:
-        """Sends a large reply, which counts towards the request's memory until the client has taken it."""
-        self.context.share.add(held_bytes)
-        for piece in pieces:
-            await self._send({"type": "http.response.body", "body": piece, "more_body": True})
-            # A client that reads quickly never makes this wait, and other requests must still get their turn.
-            await asyncio.sleep(0)
-        await self._send({"type": "http.response.body", "body": b""})
+    def _note_if_stalled(self) -> None:
         if STALLED in self.scope:
-            await self.abandon()
+            self._note_departure()
+
+    def _note_departure(self) -> None:
+        self.context.status = CLIENT_CLOSED_REQUEST
+        self.context.error_code = ClientStalled.code if STALLED in self.scope else "client_left"
 
     async def _reply_with_error(self, error: GatewayError) -> None:
         self.context.reply_headers |= self.format.error_headers(error)

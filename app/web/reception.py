@@ -105,6 +105,7 @@ class Reception:
         elif rules.needs_key:
             query_key = exchange.query.get("key") if exchange.format.takes_key_in_query else None
             await self.access.identify(exchange.headers, query_key, exchange.context)
+            exchange.context.share.require_replies_read(exchange.context.caller.scope)
             await self.budgets.note_caller(exchange.context)
 
     async def _fail(self, exchange: Exchange, error: errors.GatewayError) -> None:

@@ -3,8 +3,7 @@
 import asyncio
 import time
 
-from starlette.types import Send
-
+from app.web.reply_body import ReplyBody
 from app.web.reply_head import ReplyHead
 from app.web.streams import StreamFormat
 from converters.errors import GatewayError
@@ -21,13 +20,13 @@ class StreamWriter:
     The status 200 goes out with the first write, so a failure before that can still be sent as an error status.
     """
 
-    def __init__(self, stream: StreamFormat, head: ReplyHead, send: Send, started: float) -> None:
+    def __init__(self, stream: StreamFormat, head: ReplyHead, body: ReplyBody, started: float) -> None:
         self.has_ended = False
         self.last_write = started
         """When the silence that heartbeats fill began, by `time.monotonic`."""
         self._format = stream
         self._head = head
-        self._send = send
+        self._body = body
         # Heartbeats come from another task, and one may open the line that the next event ends.
         self._writing = asyncio.Lock()
 
@@ -71,4 +70,4 @@ class StreamWriter:
         async with self._writing:
             if not self._head.is_sent:
                 await self._head.send(200, self._format.content_type, *UNBUFFERED)
-            await self._send({"type": "http.response.body", "body": data, "more_body": not is_last})
+            await self._body.send(data, is_last)

@@ -11,7 +11,7 @@ from app.config.errors import ConfigError
 from app.config.schema import Config
 from app.context import RequestContext
 from app.gateway import Gateway
-from app.journal.secrets import without_keys
+from app.secrets import without_keys
 
 
 async def check_live(config: Config, model: str | None, embedding_model: str | None, details: bool) -> bool:

@@ -6,7 +6,6 @@ Gemini ends one with a continuation token, and the next goes on from there.
 
 import copy
 from collections.abc import Awaitable
-from contextlib import aclosing
 from dataclasses import replace
 
 from app.dispatch.upstream import Emit, Upstream
@@ -133,7 +132,7 @@ class _Choice:
             if streams:
                 await self._read_stream(key, reader, receipt, kept)
             else:
-                reply = await upstream.provider.call("generate", upstream.model, self._body, key)
+                reply = await upstream.send("generate", self._body, key)
                 kept = await self._read(reader, receipt, [reply])
         finally:
             with reading_reply():
@@ -151,7 +150,7 @@ class _Choice:
 
     async def _read_stream(self, key: str | None, reader: ChoiceReader, receipt: Receipt, kept: list[Json]) -> None:
         upstream = self._upstream
-        async with aclosing(upstream.provider.stream(upstream.model, self._body, key)) as stream:
+        async with upstream.stream(self._body, key, receipt) as stream:
             async for events in stream:
                 await self._deliver(reader, await self._read(reader, receipt, events), kept)
                 if reader.stopped:

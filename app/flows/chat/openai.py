@@ -1,6 +1,5 @@
 """Chat on an OpenAI-compatible server."""
 
-from contextlib import aclosing
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -116,7 +115,7 @@ class _Sender:
 
     async def _try_whole(self, plan: ServerPlan, key: str | None) -> WholeReply:
         upstream = self.upstream
-        reply = await upstream.provider.call("generate", upstream.model, plan.body, key)
+        reply = await upstream.send("generate", plan.body, key)
         with reading_reply():
             usage = Usage.from_openai(reply.get("usage") or {})
             receipt = Receipt.of_openai(reply)
@@ -151,7 +150,7 @@ class _Sender:
         characters = 0
         last_chunk: Json = {}
         try:
-            async with aclosing(upstream.provider.stream(upstream.model, plan.body, key)) as stream:
+            async with upstream.stream(plan.body, key, receipt) as stream:
                 async for chunks in stream:
                     for chunk in chunks:
                         had_choices = bool(chunk.get("choices"))

@@ -1,6 +1,5 @@
 """A Gemini-format client on Gemini. The body goes up as it is, and the reply is only watched as it comes back."""
 
-from contextlib import aclosing
 from dataclasses import dataclass
 from functools import partial
 
@@ -102,7 +101,7 @@ async def _try_stream(upstream: Upstream, keeper: StateKeeper, body: Json, emit:
     watcher = ReplyWatcher()
     receipt = Receipt()
     try:
-        async with aclosing(upstream.provider.stream(upstream.model, body, key)) as stream:
+        async with upstream.stream(body, key, receipt) as stream:
             async for events in stream:
                 with reading_reply():
                     for event in events:

@@ -4,7 +4,7 @@ from starlette.routing import Match
 from starlette.types import Receive, Scope, Send
 
 from app.access.callers import presented_key
-from app.journal.secrets import without_vendor_keys
+from app.secrets import without_vendor_keys
 from app.web.console import reply_to_browser
 from app.web.exchange import Exchange
 from app.web.formats import OPENAI
@@ -59,7 +59,7 @@ def _shown_path(exchange: Exchange) -> str:
     """Returns the path with keys blanked, and then shortened. A key that was cut first would not be recognised."""
     reception: Reception = exchange.scope["app"].state.reception
     path = own_path(exchange.scope)
-    for key in [*reception.accounting.secrets, presented_key(exchange.headers, exchange.query.get("key"))]:
+    for key in [*reception.accounting.secrets.keys, presented_key(exchange.headers, exchange.query.get("key"))]:
         path = scrubbed(path, key)
     path = without_vendor_keys(path)
     return QUERY_IN_PATH.sub("?[redacted]", path)[:_LONGEST_SHOWN_PATH]

@@ -146,3 +146,10 @@ async def test_delay_that_would_outlast_the_deadline_goes_to_the_client(pool, up
     upstream.will(over_quota(delay="30s"))
     response = await pool("a", timeout={"total": 10}, retry={"max_delay": 60}).chat()
     assert response.status_code == 429 and int(response.headers["retry-after"]) > 10
+
+
+@pytest.mark.parametrize("status", [500, 503, 504])
+async def test_retry_after_overload_takes_the_next_key(pool, upstream, status):
+    upstream.will(fails(status), fails(status), says("ok"))
+    assert (await pool("abc").chat()).status_code == 200
+    assert len({request.key for request in upstream.requests}) == 3

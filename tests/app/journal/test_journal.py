@@ -15,7 +15,7 @@ from app.journal.excerpts import BODY_CHARACTERS, EventExcerpt, Excerpt, excerpt
 from app.journal.journal import Journal
 from app.journal.recorder import Recorder
 from app.journal.ring import Ring, RingReader
-from app.journal.secrets import without_keys
+from app.secrets import without_keys
 from app.server.protocol import BoundedProtocol
 from app.store.memory import MemoryStore
 from app.telemetry.log import request_fields
