@@ -2,12 +2,15 @@
 
 GatewayError                    500  a bug in the gateway
   InvalidRequest                400  the client must change the request
-    LivesElsewhere
+    LivesElsewhere, HomeKeyRemoved
     UpstreamRefusal                  the upstream's own 400
       ContextTooLong, SignatureRefused, LinkRefused, Unsupported
   Unauthorized, Forbidden       401, 403
   NotFound                      404
     ModelNotFound
+      EntityNotFound
+  ResourceGone                       Gemini itself says so; each of these has a second parent
+    ResourceDenied, ResourceNotFound
   MethodNotAllowed, ClientStalled, Conflict, TooLarge, HeadersTooLarge, UpgradeRefused
   RateLimited                   429
     BudgetReserved, CapacityShort, QuotaSpent
@@ -184,6 +187,12 @@ class LivesElsewhere(InvalidRequest):
     code = "wrong_provider"
 
 
+class HomeKeyRemoved(InvalidRequest):
+    """The only key that can reach a file, cache or batch has left the config."""
+
+    code = "home_key_removed"
+
+
 class UpstreamRefusal(InvalidRequest):
     """The upstream's 400. The chat flow can repair some of these and send the request again."""
 
@@ -260,6 +269,22 @@ class ModelNotFound(NotFound):
 
     code = "model_not_found"
     falls_back = True
+
+
+class EntityNotFound(ModelNotFound):
+    """Google's own 404, which does not say what is missing. On a resource's path it becomes `ResourceNotFound`."""
+
+
+class ResourceGone(GatewayError):
+    """Gemini itself says that it has no such file, cache or batch. No other error may change a record for good."""
+
+
+class ResourceDenied(ResourceGone, Forbidden):
+    """Gemini's 403 for a file or cache that does not exist."""
+
+
+class ResourceNotFound(ResourceGone, NotFound):
+    """Gemini's 404 for a resource that does not exist, such as a batch."""
 
 
 class MethodNotAllowed(GatewayError):

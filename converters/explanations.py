@@ -15,6 +15,7 @@ ACTIONS = {
     "described_not_enforced": "Described to the model in the prompt. Nothing enforces it.",
     "first_call_only": "The model cannot be held to one tool call, so only its first is passed on.",
     "held_by_cache": "Not sent, because the context cache that the request names already holds it.",
+    "left_at_google": "Only the gateway's record was removed, as its key has left the config. Google's copy expires.",
     "limited_to_48_hours": "Gemini deletes every file after 48 hours, so it expires sooner than was asked.",
     "limits_visible_answer": "The limit applies to the visible answer alone. The model got extra room to think.",
     "max_completion_tokens": "Sent as max_completion_tokens, the name that this server takes.",

@@ -106,6 +106,18 @@ _BY_WORDING: list[tuple[int, str, type[GatewayError]]] = [
     (403, r"^Requests (from|to) .* are blocked", errors.KeySuspended),
     (429, r"prepayment credits", errors.BalanceSpent),
 ]
+# How Gemini says that it has no such resource: the status, its name, and the start of the message.
+_GONE: list[tuple[int, str, str, type[GatewayError]]] = [
+    (
+        403,
+        "PERMISSION_DENIED",
+        r"You do not have permission to access the File ",
+        errors.ResourceDenied,
+    ),
+    (403, "PERMISSION_DENIED", r"CachedContent not found", errors.ResourceDenied),
+    (404, "NOT_FOUND", r"Requested entity was not found", errors.EntityNotFound),
+    (404, "NOT_FOUND", r"(File|CachedContent|Batch|Operation)( \S+)?( was)? not found", errors.EntityNotFound),
+]
 _LONGEST_FOREIGN_MESSAGE = 2000
 
 
@@ -184,6 +196,10 @@ def _classify(status: int, message: str, fields: Json, details: list[Json]) -> t
     for reason in [*reasons, *(detail.get("reason") for detail in details)]:
         if isinstance(reason, str) and reason in _BY_REASON:
             return _BY_REASON[reason]
+    # A proxy answers 403 and 404 too, and so does Google at a wrong address. So every part must be Gemini's.
+    for expected, name, wording, kind in _GONE:
+        if status == fields.get("code") == expected and fields.get("status") == name and re.match(wording, message):
+            return kind
     violations = [violation for detail in details for violation in objects_in(detail.get("violations"))]
     if status == 429 and any("PerDay" in str(violation.get("quotaId")) for violation in violations):
         return errors.QuotaSpent

@@ -8,7 +8,16 @@ from dataclasses import dataclass
 from typing import Protocol
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
-from converters.errors import GatewayError, InvalidRequest, ModelNotFound, NotFound, UpstreamError, UpstreamUnusable
+from converters.errors import (
+    EntityNotFound,
+    GatewayError,
+    InvalidRequest,
+    ModelNotFound,
+    NotFound,
+    ResourceNotFound,
+    UpstreamError,
+    UpstreamUnusable,
+)
 from converters.jsonio import Json, dumps, parse_object, without_none
 from providers.base import Capability, Provider
 from providers.http.bodies import Upload
@@ -219,7 +228,8 @@ def _as_resource_error(error: GatewayError) -> GatewayError:
     """Turns a ModelNotFound into a NotFound, because on these paths a 404 is about a resource."""
     if not isinstance(error, ModelNotFound):
         return error
-    missing = NotFound(error.message)
+    kind = ResourceNotFound if isinstance(error, EntityNotFound) else NotFound
+    missing = kind(error.message)
     missing.quotes_others = True
     return missing
 

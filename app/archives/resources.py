@@ -108,11 +108,11 @@ class ResourceIndex:
                 await self._set(_CLAIMS, new.name, _claim(new))
             return is_changed
 
-    async def forget(self, resource: Resource) -> None:
-        """Removes a resource's record and its claim. The resource at Google is not touched."""
+    async def forget(self, resource: Resource, keeps_claim: bool = False) -> None:
+        """Removes a resource's record and its claim. A claim that is kept bars the name to all until it expires."""
         with self._needing_store():
             await self._set(_table(resource.owner), resource.name, None)
-            if await self._set(_CLAIMS, resource.name, None):
+            if not keeps_claim and await self._set(_CLAIMS, resource.name, None):
                 self._total -= 1
 
     async def _prune(self) -> None:

@@ -7,14 +7,24 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-from app.archives.resources import ResourceIndex
+from app.archives.resources import Resource, ResourceIndex
 from app.context import Caller, Home, RequestContext
 from app.dispatch.attempts import NO_KEY, Attempts
 from app.dispatch.backend import Backend
 from app.dispatch.keys import Key, fingerprint
 from app.registry import Registry
 from app.telemetry.metrics import Metrics
-from converters.errors import Forbidden, InvalidRequest, KeyUnusable, LivesElsewhere, RateLimited, Timeout, Unauthorized
+from converters.errors import (
+    Forbidden,
+    HomeKeyRemoved,
+    InvalidRequest,
+    KeyUnusable,
+    LivesElsewhere,
+    RateLimited,
+    ResourceGone,
+    Timeout,
+    Unauthorized,
+)
 from providers.resources import ResourceApi, resource_api_of
 
 T = TypeVar("T")
@@ -79,6 +89,20 @@ class Homes:
                     raise
         return last, await self.run(context, last, operation, repeatable)
 
+    async def delete(self, context: RequestContext, resource: Resource) -> bool:
+        """Deletes a file or cache at Gemini, and tells whether it is gone there. Its record is not touched.
+
+        One whose key has left the config is out of reach. It stays until it expires, and the reply says so.
+        """
+        try:
+            await self.run(context, resource.home, lambda api, key: api.request("DELETE", resource.name, key))
+        except ResourceGone:
+            pass
+        except HomeKeyRemoved:
+            context.adjustments.note(resource.kind, "left_at_google")
+            return False
+        return True
+
     def api(self, provider: str) -> ResourceApi:
         """Returns a provider's API for files, caches and batches, or raises if it has none."""
         backend = self.backends.get(provider)
@@ -92,6 +116,10 @@ class Homes:
         holders = [name for name, backend in self.backends.items() if _pooled_key(backend, home)]
         if holders and home.provider not in holders:
             return self.api(holders[0])  # The provider has been renamed.
+        backend = self.backends.get(home.provider)
+        # A provider with no keys takes the caller's own, which these steps do not bring.
+        if not holders and (backend is None or backend.keys.keys):
+            raise _key_removed(home)
         return self.api(home.provider)
 
     def locate(self, caller: Caller, home: Home) -> tuple[Backend, Key]:
@@ -103,11 +131,7 @@ class Homes:
         for name in sorted(self.backends, key=lambda name: name != home.provider):
             if key := _pooled_key(self.backends[name], home):
                 return self.backends[name], key
-        raise InvalidRequest(
-            f"This was made with a key of the provider '{home.provider}' that is no longer in the gateway's config, "
-            "and no other key can reach it. Upload or create it again.",
-            code="home_key_removed",
-        )
+        raise _key_removed(home)
 
     def key_at(self, caller: Caller, home: Home, provider: str) -> Key:
         """Returns the home's key as this provider holds it. Two providers may have one key for one address."""
@@ -153,3 +177,10 @@ class Homes:
 def _pooled_key(backend: Backend, home: Home) -> Key | None:
     keys = backend.keys.keys if resource_api_of(backend.provider) else []
     return next((key for key in keys if key.digest == home.key), None)
+
+
+def _key_removed(home: Home) -> HomeKeyRemoved:
+    return HomeKeyRemoved(
+        f"This was made with a key of the provider '{home.provider}' that is no longer in the gateway's config, "
+        "and no other key can reach it. Upload or create it again."
+    )

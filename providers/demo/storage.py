@@ -60,7 +60,8 @@ class Kept:
 
 def refusal(status: int, message: str) -> Answer:
     """Returns an error reply in Gemini's format."""
-    return Answer({"error": {"code": status, "message": message}}, status)
+    name = "NOT_FOUND" if status == 404 else "INVALID_ARGUMENT"
+    return Answer({"error": {"code": status, "message": message, "status": name}}, status)
 
 
 def stamp(later: float = 0) -> str:
@@ -93,7 +94,7 @@ class DemoStorage:
             if found:
                 name = found[1]
                 if "/" in name and not name.startswith("models/") and name not in self.things:
-                    return refusal(404, f"{name} was not found. The demo forgets everything when it stops.")
+                    return refusal(404, "Requested entity was not found. The demo forgets everything when it stops.")
                 return handler(Call(name, dict(parse_qsl(address.query)), headers, data, size))
         return refusal(404, "The demo does not simulate this call.")
 

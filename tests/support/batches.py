@@ -74,7 +74,7 @@ class BatchService(Storage):
 
     async def _get_job(self, http, key, name):
         if name not in self.things:
-            raise Refused(404, "There is no such job.")
+            raise Refused(404, "Requested entity was not found.")
         return self.owned(name, key).resource
 
     async def _cancel_job(self, http, key, name):

@@ -14,6 +14,7 @@ from tests.support.upstream import Upstream
 
 GOOGLE = "https://generativelanguage.googleapis.com/v1beta/"
 CHUNK = 8 * 2**20
+STATUS_NAMES = {400: "INVALID_ARGUMENT", 403: "PERMISSION_DENIED", 404: "NOT_FOUND"}
 
 
 @dataclass
@@ -93,7 +94,8 @@ class Storage(Upstream):
                         raise Refused(503, "The reply was lost.")
                 except Refused as refusal:
                     status, message = refusal.args
-                    return web.json_response({"error": {"code": status, "message": message}}, status=status)
+                    error = {"code": status, "message": message, "status": STATUS_NAMES.get(status, "UNKNOWN")}
+                    return web.json_response({"error": error}, status=status)
                 return web.json_response(reply) if isinstance(reply, dict) else reply
         return await super()._handle(http)
 

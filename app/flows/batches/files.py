@@ -15,11 +15,11 @@ from app.dispatch.homes import Homes
 from app.flows.batches.results import Results
 from app.flows.batches.translating import LineTranslator
 from app.flows.batches.upload import BatchUpload, UploadRules
-from app.flows.resources.files import IncomingFile, is_gone, no_content, send_file, tidy_up
+from app.flows.resources.files import IncomingFile, no_content, send_file, tidy_up
 from app.load import MemoryClaim
 from converters.batches.jobs import INPUT_TYPE, Source
 from converters.batches.lines import on_line
-from converters.errors import GatewayError, InvalidRequest
+from converters.errors import InvalidRequest
 from converters.resources import names
 from converters.resources.files import LIFETIME_SECONDS, LONGEST_NAME
 from providers.resources import CHUNK_BYTES
@@ -69,11 +69,7 @@ class BatchFileFlow:
             return
         users = [record for record in await self.batches.owned_by(resource.owner) if record.job.file == resource.name]
         if all(record.batch.has_ended for record in users):
-            try:
-                await self.homes.run(context, resource.home, lambda api, key: api.request("DELETE", resource.name, key))
-            except GatewayError as error:
-                if not is_gone(error):
-                    raise
+            await self.homes.delete(context, resource)
         if not users:
             await self.notes_store.remove(resource.name)
 

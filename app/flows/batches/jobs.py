@@ -14,10 +14,10 @@ from app.dispatch.dispatcher import Dispatcher
 from app.dispatch.homes import Homes
 from app.flows.batches.tracking import JobTracker
 from app.flows.parallel import in_parallel
-from app.flows.resources.files import FileFlow, is_gone
+from app.flows.resources.files import FileFlow
 from converters.batches.creation import check_creation, creation_body, creation_path, result_seconds
 from converters.batches.jobs import KEPT_SECONDS, Batch, Job, Source
-from converters.errors import Conflict, GatewayError, InvalidRequest, reading_reply
+from converters.errors import Conflict, GatewayError, InvalidRequest, ResourceGone, reading_reply
 from converters.jsonio import Json
 from converters.resources import names
 from providers.resources import ResourceApi
@@ -82,11 +82,8 @@ class BatchFlow:
         if not record.job.name:
             raise Conflict("Gemini has not confirmed this batch, so there is no job to cancel yet.")
         path = f"{record.job.name}:cancel"
-        try:
+        with suppress(ResourceGone):
             await self.homes.run(context, record.resource.home, lambda api, key: api.request("POST", path, key, {}))
-        except GatewayError as error:
-            if not is_gone(error):
-                raise
         # A poll may change the record meanwhile, and the cancellation must not be lost to it.
         while not record.job.ending and record.batch.status != "cancelling":
             cancelling = record.copy()

@@ -11,7 +11,6 @@ from app.archives.resources import Resource
 from app.context import RequestContext
 from app.dispatch.homes import Homes
 from app.flows.batches.pieces import PIECE_BYTES
-from app.flows.resources.files import is_gone
 from app.load import MemoryClaim
 from converters.batches.lines import LineSplitter
 from converters.batches.matching import Matcher
@@ -20,7 +19,7 @@ from converters.batches.results import Outcome, ResultWriter
 from converters.billing.prices import Price
 from converters.billing.receipt import Receipt
 from converters.billing.usage import Usage
-from converters.errors import GatewayError, NotFound, TooLarge, UpstreamError, UpstreamUnusable
+from converters.errors import NotFound, ResourceGone, TooLarge, UpstreamError, UpstreamUnusable
 from converters.state.envelope import CallRecords
 from providers.resources import ResourceApi
 from providers.scheduling import Pacer
@@ -102,10 +101,8 @@ class Results:
 
         try:
             piece, download = await self.homes.run(context, record.resource.home, begin)
-        except GatewayError as error:
-            if is_gone(error):
-                raise ResultsGone("Gemini does not have the results of this batch.") from None
-            raise
+        except ResourceGone:
+            raise ResultsGone("Gemini does not have the results of this batch.") from None
         splitter = LineSplitter(_LONGEST_RESULT)
         async with aclosing(download):
             while True:

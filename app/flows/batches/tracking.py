@@ -13,12 +13,11 @@ from app.archives.resources import Resource
 from app.context import Bill, Caller, Charge, RequestContext
 from app.dispatch.homes import Homes
 from app.flows.batches.results import Results, ResultsGone
-from app.flows.resources.files import is_gone
 from app.telemetry.metrics import Metrics
 from app.usage.ledger import Ledger
 from converters.batches.jobs import JobProgress
 from converters.batches.results import Totals
-from converters.errors import GatewayError, reading_reply
+from converters.errors import ResourceGone, reading_reply
 from converters.jsonio import Json
 from converters.resources import names
 from providers.resources import ResourceApi
@@ -101,9 +100,7 @@ class JobTracker:
 
         try:
             progress = await self.homes.run(context, record.resource.home, ask)
-        except GatewayError as error:
-            if not is_gone(error):
-                raise
+        except ResourceGone:
             return JobProgress("failed", failure="Gemini no longer has this job.", code="job_lost")
         _, key = self.homes.locate(context.caller, record.resource.home)
         return progress.without(key.secret or "")

@@ -13,12 +13,10 @@ from app.dispatch.homes import Homes, Operation
 from app.flows.resources.ownership import not_found, update_record
 from app.load import MemoryClaim
 from converters.errors import (
-    Forbidden,
     GatewayError,
     GatewayUnavailable,
     InvalidRequest,
-    KeyUnusable,
-    NotFound,
+    ResourceGone,
     TooLarge,
     reading_reply,
 )
@@ -111,11 +109,8 @@ class FileFlow:
 
     async def ask(self, context: RequestContext, resource: Resource, operation: Operation[Json]) -> Json:
         """Runs a call about a resource at its home. A resource that Gemini no longer has loses its record."""
-        try:
+        with suppress(ResourceGone):
             return await self.homes.run(context, resource.home, operation)
-        except GatewayError as error:
-            if not is_gone(error):
-                raise
         with suppress(GatewayUnavailable):
             await self.resource_index.forget(resource)
         raise not_found(resource.kind, resource.name)
@@ -133,8 +128,9 @@ class FileFlow:
 
     async def delete(self, context: RequestContext, resource: Resource) -> None:
         """Deletes a file or cache at Gemini, and then its record."""
-        await self._discard(context, resource)
-        await self.resource_index.forget(resource)
+        is_gone = await self._discard(context, resource)
+        # A cache that is left at Google must not become anybody's, should its key return.
+        await self.resource_index.forget(resource, keeps_claim=not is_gone)
 
     def content(self, context: RequestContext, resource: Resource) -> AsyncGenerator[bytes, None]:
         """Streams a batch file's bytes. Any other file raises, because Gemini does not give uploads back."""
@@ -142,16 +138,12 @@ class FileFlow:
             return self.batches.content(context, resource)
         raise no_content()
 
-    async def _discard(self, context: RequestContext, resource: Resource) -> None:
-        """Deletes a resource at Gemini, and leaves its record. One that is already gone is no error."""
+    async def _discard(self, context: RequestContext, resource: Resource) -> bool:
+        """Deletes a resource at Gemini, and leaves its record. Returns False if it is out of reach there."""
         if resource.kind == "batch_file":
             await self.batches.discard(context, resource)
-            return
-        try:
-            await self.homes.run(context, resource.home, lambda api, key: api.request("DELETE", resource.name, key))
-        except GatewayError as error:
-            if not is_gone(error):
-                raise
+            return True
+        return await self.homes.delete(context, resource)
 
 
 async def send_file(
@@ -224,13 +216,6 @@ def no_content() -> InvalidRequest:
     """Returns the error for an attempt to download an upload."""
     message = "An upload cannot be downloaded: Gemini does not give it back, and the gateway keeps no file bodies."
     return InvalidRequest(message, code="file_not_downloadable")
-
-
-def is_gone(error: GatewayError) -> bool:
-    """Gemini answers 403 for a file or cache that does not exist. A proxy's 403 says nothing about it."""
-    is_denial = isinstance(error, Forbidden) and not isinstance(error, KeyUnusable)
-    says_so = "may not exist" in error.message or "not found" in error.message
-    return (is_denial and says_so) or (isinstance(error, NotFound) and "base_url" not in error.message)
 
 
 async def _counted(pieces: AsyncIterable[bytes], buffer: MemoryClaim) -> AsyncIterator[bytes]:

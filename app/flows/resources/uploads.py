@@ -11,7 +11,7 @@ from app.archives.resources import Resource, ResourceIndex
 from app.context import Caller, RequestContext
 from app.dispatch.homes import Homes
 from app.flows.resources.files import as_file, gemini_file, too_large
-from converters.errors import Conflict, GatewayError, NotFound, UpstreamError, UpstreamRefusal
+from converters.errors import Conflict, GatewayError, HomeKeyRemoved, NotFound, UpstreamError, UpstreamRefusal
 from converters.jsonio import without_none
 from converters.resources import names
 from converters.resources.resumable import Start, Step
@@ -64,7 +64,9 @@ class UploadFlow:
         context.provider = resource.home.provider
         return resource
 
-    async def advance(self, upload: Resource, step: Step, body: Upload | None) -> UploadProgress:
+    async def advance(
+        self, context: RequestContext, upload: Resource, step: Step, body: Upload | None
+    ) -> UploadProgress:
         """Sends one step to Gemini, and returns the upload's progress.
 
         The last step records the file, and a cancellation removes the record.
@@ -72,7 +74,15 @@ class UploadFlow:
         if upload.kind == "file":
             # The client missed the last reply, and is asking again.
             return UploadProgress("final", upload.fields["bytes"], gemini_file(upload))
-        progress = await _send_step(self.homes.api_at(upload.home), upload.fields["session"], step, body)
+        try:
+            api = self.homes.api_at(upload.home)
+        except HomeKeyRemoved:
+            if step.command != "cancel":
+                raise
+            context.adjustments.note("upload", "left_at_google")
+            await self.resource_index.forget(upload)
+            return UploadProgress("cancelled")
+        progress = await _send_step(api, upload.fields["session"], step, body)
         if progress.file:
             fields = {name: value for name, value in upload.fields.items() if name != "session"}
             file = as_file(replace(upload, fields=fields), progress.file)

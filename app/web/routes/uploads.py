@@ -56,7 +56,7 @@ async def continue_upload(exchange: Exchange, uploads: UploadFlow) -> None:
         upload = await uploads.find(exchange.context, exchange.path_params["id"], exchange.query.get("upload_id", ""))
         step = read_step(exchange.headers)
         body = _chunk(exchange, step.offset or 0, uploads.max_bytes) if step.sends_bytes else None
-        progress = await uploads.advance(upload, step, body)
+        progress = await uploads.advance(exchange.context, upload, step, body)
     except GatewayError as error:
         # Google's SDKs send a chunk again for as long as this header is missing.
         if error.status < 500 and not isinstance(error, RateLimited | ClientStalled):
