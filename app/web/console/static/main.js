@@ -1,7 +1,7 @@
 // Asks the gateway who may see the console, and shows the console or the page that stands before it.
 
 import { admin, session } from "./lib/api.js";
-import { signIn, switchedOff, unreachable } from "./pages/gates.js";
+import { signIn, switchedOff, unreachable } from "./pages/sign-in/index.js";
 import { shell } from "./shell.js";
 
 let showing = new AbortController();

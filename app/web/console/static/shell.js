@@ -2,12 +2,12 @@
 
 import { session } from "./lib/api.js";
 import { button, h } from "./lib/dom.js";
-import { clients } from "./pages/clients.js";
-import { overview } from "./pages/overview.js";
-import { playground } from "./pages/playground.js";
-import { openRequest } from "./pages/request.js";
-import { requests } from "./pages/requests.js";
-import { badge, brand } from "./parts/bits.js";
+import { clients } from "./pages/clients/index.js";
+import { overview } from "./pages/overview/index.js";
+import { playground } from "./pages/playground/index.js";
+import { openRequest } from "./pages/requests/detail.js";
+import { requests } from "./pages/requests/index.js";
+import { badge, brand } from "./parts/elements.js";
 
 /** @import { Status } from "./lib/replies.js" */
 

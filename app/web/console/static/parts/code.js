@@ -1,5 +1,5 @@
 import { button, h } from "../lib/dom.js";
-import { choices } from "./bits.js";
+import { choices } from "./elements.js";
 
 async function copy(element) {
   try {

@@ -1,5 +1,5 @@
 import { h } from "../lib/dom.js";
-import { problemLine } from "./bits.js";
+import { problemLine } from "./elements.js";
 
 /** A form that runs `act` once at a time, and shows what it throws. */
 export function form(content, label, act, tone = "primary") {

@@ -3,7 +3,7 @@
 import { ROOT } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { claudeCode, hello, keyVariable, snippets } from "../lib/snippets.js";
-import { note } from "./bits.js";
+import { note } from "./elements.js";
 import { codeTabs } from "./code.js";
 
 /** @import { Status } from "../lib/replies.js" */

@@ -1,15 +1,15 @@
 // The live list. It holds only the newest requests, so it can stay open for ever.
 
-import { adminList, adminResponse } from "../lib/api.js";
-import { button, h } from "../lib/dom.js";
-import { events } from "../lib/events.js";
-import { clock, count, duration, money, plural, UNKNOWN } from "../lib/format.js";
-import { sleep } from "../lib/polling.js";
-import { badge, choices, hasFailed, heading, note, problemLine, statusBadge } from "../parts/bits.js";
-import { table, tableRow } from "../parts/table.js";
-import { welcome } from "../parts/welcome.js";
+import { adminList, adminResponse } from "../../lib/api.js";
+import { button, h } from "../../lib/dom.js";
+import { events } from "../../lib/events.js";
+import { clock, count, duration, money, plural, UNKNOWN } from "../../lib/format.js";
+import { sleep } from "../../lib/polling.js";
+import { badge, choices, hasFailed, heading, note, problemLine, statusBadge } from "../../parts/elements.js";
+import { table, tableRow } from "../../parts/table.js";
+import { welcome } from "../../parts/welcome.js";
 
-/** @import { Entry, Status } from "../lib/replies.js" */
+/** @import { Entry, Status } from "../../lib/replies.js" */
 
 const MOST_KEPT = 500;
 const DRAW_EVERY_MS = 250;

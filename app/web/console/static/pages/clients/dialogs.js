@@ -1,14 +1,14 @@
 // Creating, changing, rotating and revoking a managed client.
 
-import { admin } from "../lib/api.js";
-import { h } from "../lib/dom.js";
-import { hello, keyVariable, snippets } from "../lib/snippets.js";
-import { field, note, select } from "../parts/bits.js";
-import { codeBlock, codeTabs } from "../parts/code.js";
-import { openDialog } from "../parts/dialog.js";
-import { form } from "../parts/form.js";
+import { admin } from "../../lib/api.js";
+import { h } from "../../lib/dom.js";
+import { hello, keyVariable, snippets } from "../../lib/snippets.js";
+import { field, note, select } from "../../parts/elements.js";
+import { codeBlock, codeTabs } from "../../parts/code.js";
+import { openDialog } from "../../parts/dialog.js";
+import { form } from "../../parts/form.js";
 
-/** @import { ClientView, ClientWithKey, Status } from "../lib/replies.js" */
+/** @import { ClientView, ClientWithKey, Status } from "../../lib/replies.js" */
 
 /** @param {ClientView} client */
 const path = (client) => `clients/${encodeURIComponent(client.name)}`;

@@ -1,12 +1,12 @@
-import { button, h } from "../lib/dom.js";
-import { keyVariable, snippets } from "../lib/snippets.js";
-import { heading, note } from "../parts/bits.js";
-import { codeTabs } from "../parts/code.js";
-import { openDialog } from "../parts/dialog.js";
-import { streamReply } from "./playground-reply.js";
-import { playgroundSettings } from "./playground-settings.js";
+import { button, h } from "../../lib/dom.js";
+import { keyVariable, snippets } from "../../lib/snippets.js";
+import { heading, note } from "../../parts/elements.js";
+import { codeTabs } from "../../parts/code.js";
+import { openDialog } from "../../parts/dialog.js";
+import { streamReply } from "./reply.js";
+import { playgroundSettings } from "./settings.js";
 
-/** @import { Status } from "../lib/replies.js" */
+/** @import { Status } from "../../lib/replies.js" */
 
 // The conversation outlasts a visit to another page. Signing in again gives a new status, and so a new one.
 const conversations = new WeakMap();

@@ -1,14 +1,14 @@
-import { adminList } from "../lib/api.js";
-import { button, fill, h } from "../lib/dom.js";
-import { compact, count, money } from "../lib/format.js";
-import { poll } from "../lib/polling.js";
-import { badge, heading, meter, note, problemLine } from "../parts/bits.js";
-import { codeBlock } from "../parts/code.js";
-import { table } from "../parts/table.js";
-import { clientDialogs } from "./client-dialogs.js";
-import { MAKE_ADMIN_KEY } from "./gates.js";
+import { adminList } from "../../lib/api.js";
+import { button, fill, h } from "../../lib/dom.js";
+import { compact, count, money } from "../../lib/format.js";
+import { poll } from "../../lib/polling.js";
+import { badge, heading, meter, note, problemLine } from "../../parts/elements.js";
+import { codeBlock } from "../../parts/code.js";
+import { table } from "../../parts/table.js";
+import { clientDialogs } from "./dialogs.js";
+import { MAKE_ADMIN_KEY } from "../sign-in/index.js";
 
-/** @import { ClientView, Status } from "../lib/replies.js" */
+/** @import { ClientView, Status } from "../../lib/replies.js" */
 
 const SOURCES = { config: "In the config file", admin: "The admin key" };
 const faint = (text) => h("span", { class: "note" }, text);

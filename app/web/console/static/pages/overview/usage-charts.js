@@ -1,10 +1,10 @@
 // The overview's five figures, each with its chart.
 
-import { h } from "../lib/dom.js";
-import { compact, count, duration, money, percent, plural } from "../lib/format.js";
-import { chart } from "../parts/chart.js";
+import { h } from "../../lib/dom.js";
+import { compact, count, duration, money, percent, plural } from "../../lib/format.js";
+import { chart } from "../../parts/chart.js";
 
-/** @import { Status, UsageRow } from "../lib/replies.js" */
+/** @import { Status, UsageRow } from "../../lib/replies.js" */
 
 /** @param {UsageRow[]} rows */
 const sum = (rows, name) => rows.reduce((total, row) => total + (row[name] ?? 0), 0);

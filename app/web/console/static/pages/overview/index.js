@@ -1,16 +1,16 @@
-import { admin, adminList, adminResponse } from "../lib/api.js";
-import { button, download, fill, h } from "../lib/dom.js";
-import { compact, count, money } from "../lib/format.js";
-import { poll } from "../lib/polling.js";
-import { everyPeriod, RANGES, starts } from "../lib/ranges.js";
-import { card, choices, heading, meter, note, problemLine } from "../parts/bits.js";
-import { openDialog } from "../parts/dialog.js";
-import { table } from "../parts/table.js";
-import { welcome } from "../parts/welcome.js";
+import { admin, adminList, adminResponse } from "../../lib/api.js";
+import { button, download, fill, h } from "../../lib/dom.js";
+import { compact, count, money } from "../../lib/format.js";
+import { poll } from "../../lib/polling.js";
+import { everyPeriod, RANGES, starts } from "../../lib/ranges.js";
+import { card, choices, heading, meter, note, problemLine } from "../../parts/elements.js";
+import { openDialog } from "../../parts/dialog.js";
+import { table } from "../../parts/table.js";
+import { welcome } from "../../parts/welcome.js";
 import { providerKeys } from "./provider-keys.js";
 import { usageCharts } from "./usage-charts.js";
 
-/** @import { Status, UsageRow } from "../lib/replies.js" */
+/** @import { Status, UsageRow } from "../../lib/replies.js" */
 
 const MOST_RANKED = 8;
 const STORE_FAULTS = {

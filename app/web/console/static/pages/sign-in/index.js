@@ -1,10 +1,10 @@
 // The pages that stand before the console.
 
-import { send, session } from "../lib/api.js";
-import { button, h } from "../lib/dom.js";
-import { brand, field, note } from "../parts/bits.js";
-import { codeBlock } from "../parts/code.js";
-import { form } from "../parts/form.js";
+import { send, session } from "../../lib/api.js";
+import { button, h } from "../../lib/dom.js";
+import { brand, field, note } from "../../parts/elements.js";
+import { codeBlock } from "../../parts/code.js";
+import { form } from "../../parts/form.js";
 
 const REFUSALS = {
   401: "That is not this gateway’s admin key.",

@@ -1,10 +1,10 @@
 // Each provider's keys: whether they are ready, and if not, why and until when.
 
-import { h } from "../lib/dom.js";
-import { clock, timeLeft } from "../lib/format.js";
-import { badge } from "../parts/bits.js";
+import { h } from "../../lib/dom.js";
+import { clock, timeLeft } from "../../lib/format.js";
+import { badge } from "../../parts/elements.js";
 
-/** @import { KeyRest, KeyState, ProviderState } from "../lib/replies.js" */
+/** @import { KeyRest, KeyState, ProviderState } from "../../lib/replies.js" */
 
 /** @param {KeyState} key */
 function state({ rests }) {

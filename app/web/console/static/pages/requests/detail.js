@@ -1,15 +1,15 @@
 // One request: what happened to it, what was changed, and what it cost.
 
-import { admin } from "../lib/api.js";
-import { fill, h } from "../lib/dom.js";
-import { count, dateAndTime, duration, exactMoney } from "../lib/format.js";
-import { readableJson } from "../lib/json.js";
-import { sleep } from "../lib/polling.js";
-import { adjustmentList, choices, facts, hasFailed, note, statusBadge } from "../parts/bits.js";
-import { codeBlock } from "../parts/code.js";
-import { openDialog } from "../parts/dialog.js";
+import { admin } from "../../lib/api.js";
+import { fill, h } from "../../lib/dom.js";
+import { count, dateAndTime, duration, exactMoney } from "../../lib/format.js";
+import { readableJson } from "../../lib/json.js";
+import { sleep } from "../../lib/polling.js";
+import { adjustmentList, choices, facts, hasFailed, note, statusBadge } from "../../parts/elements.js";
+import { codeBlock } from "../../parts/code.js";
+import { openDialog } from "../../parts/dialog.js";
 
-/** @import { Bodies, FullRequest, Status, UpstreamCall } from "../lib/replies.js" */
+/** @import { Bodies, FullRequest, Status, UpstreamCall } from "../../lib/replies.js" */
 
 const SECONDS_TO_REACH_EVERY_WORKER = 5;
 

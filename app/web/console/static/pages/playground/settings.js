@@ -1,10 +1,10 @@
 // The playground's settings, and the request that they make.
 
-import { send, session } from "../lib/api.js";
-import { fill, h } from "../lib/dom.js";
-import { field, select } from "../parts/bits.js";
+import { send, session } from "../../lib/api.js";
+import { fill, h } from "../../lib/dom.js";
+import { field, select } from "../../parts/elements.js";
 
-/** @import { Status } from "../lib/replies.js" */
+/** @import { Status } from "../../lib/replies.js" */
 
 const EFFORTS = { "": "Model’s default", none: "None", minimal: "Minimal", low: "Low", medium: "Medium", high: "High" };
 // OpenAI's model list does not say what a model is for. A wrong guess only puts a name in the other group.

@@ -1,10 +1,10 @@
 // Streams one reply into the conversation.
 
-import { adminList, send } from "../lib/api.js";
-import { h } from "../lib/dom.js";
-import { events } from "../lib/events.js";
-import { count, duration, exactMoney } from "../lib/format.js";
-import { adjustmentList, badge } from "../parts/bits.js";
+import { adminList, send } from "../../lib/api.js";
+import { h } from "../../lib/dom.js";
+import { events } from "../../lib/events.js";
+import { count, duration, exactMoney } from "../../lib/format.js";
+import { adjustmentList, badge } from "../../parts/elements.js";
 
 const ADJUSTMENTS = "x-gateway-adjustments";
 const ENDINGS = { length: "Cut off at the token limit", content_filter: "Stopped by a filter", stopped: "Stopped" };
