@@ -11,6 +11,7 @@ ACTIONS = {
     "applied": "Applied to the request's settings, and taken out of the history.",
     "applied_by_gateway": "The upstream cannot apply or name all the stop sequences, so the gateway cuts the answer.",
     "asked_for_as_style": "The model has no such setting, so it was asked for in words.",
+    "auto": "The model has no such choice, so it was left to decide for itself.",
     "chosen_by_config": "The address names a project and a location, but the gateway's config decides both.",
     "described_not_enforced": "Described to the model in the prompt. Nothing enforces it.",
     "first_call_only": "The model cannot be held to one tool call, so only its first is passed on.",

@@ -110,8 +110,8 @@ def _entries(texts: list[str], param: str) -> tuple[Location, ...]:
     for index, text in enumerate(texts):
         entry = Location.parse(text)
         if entry is None:
-            place = f"{param}[{index}]"
-            raise InvalidRequest(f"'{place}' must be a domain, such as example.com or example.com/blog.", param=place)
+            path = f"{param}[{index}]"
+            raise InvalidRequest(f"'{path}' must be a domain, such as example.com or example.com/blog.", param=path)
         entries.append(entry)
     return tuple(entries)
 
