@@ -23,6 +23,7 @@ from app.telemetry.log import log_request, request_fields
 from app.telemetry.metrics import Metrics
 from app.telemetry.tracing import current_trace_id
 from app.usage.ledger import Ledger
+from converters.causes import CAUSES, diagnose
 from converters.errors import GatewayError, GatewayUnavailable
 
 _MALFORMED_STATUSES = (400, 413)
@@ -113,7 +114,9 @@ class Accounting:
             call.model = self.secrets.blank(call.model, own_key)
             if call.error:
                 call.error = blank(call.error)
+                call.reason = blank(call.reason)
                 call.error_message = blank(call.error_message)
+        context.reason = blank(context.reason)
         if context.error_code:
             context.error_code = blank(context.error_code)
             context.error_message = blank(context.error_message)
@@ -170,13 +173,20 @@ class Work:
 
     def _note_exception(self, error: BaseException) -> None:
         if isinstance(error, asyncio.CancelledError):
-            self.context.status = CLIENT_CLOSED_REQUEST
-            self.context.error_code = "cancelled"
+            note_departure(self.context, "cancelled")
         elif isinstance(error, GatewayError):
             self._accounting.scrub(error, self.context)
             note_failure(self.context, error, self.capture)
         else:
             note_failure(self.context, log_bug(error, self.context.id), self.capture)
+
+
+def note_departure(context: RequestContext, code: str) -> None:
+    """Makes it the recorded outcome of work that nobody waited for its end."""
+    context.status = CLIENT_CLOSED_REQUEST
+    context.error_code = code
+    context.cause = "client_left"
+    context.reason = CAUSES["client_left"].title
 
 
 def note_failure(context: RequestContext, error: GatewayError, capture: Capture | None = None) -> None:
@@ -185,5 +195,6 @@ def note_failure(context: RequestContext, error: GatewayError, capture: Capture 
     context.error_code = error.code
     context.error_message = error.impersonal_message
     context.error_param = error.param
+    context.cause, context.reason = diagnose(error)
     if capture:
         capture.failed(error)

@@ -13,8 +13,9 @@ from converters.adjustments import Adjustments
 from converters.billing.cost import DECIMALS
 from converters.billing.estimates import UNKNOWN_SIZE, RequestSize
 from converters.billing.usage import Usage
+from converters.causes import diagnose
 from converters.crashes import Crash
-from converters.errors import GatewayError
+from converters.errors import GatewayError, field_path
 from converters.jsonio import Json
 from providers.base import Provider
 
@@ -119,6 +120,17 @@ class UpstreamCall:
     status: int = CLIENT_CLOSED_REQUEST
     error: str | None = "abandoned"
     error_message: str | None = None
+    upstream_status: int | None = None
+    """The HTTP status that the upstream really sent, if it sent any. `status` is what the gateway made of the call."""
+    reason: str | None = "The call was cancelled, because the request had ended."
+    cause: str | None = None
+
+    def fail(self, error: GatewayError) -> None:
+        """Records that the attempt ended with this error."""
+        self.status = error.status
+        self.error = error.code
+        self.error_message = error.impersonal_message
+        self.cause, self.reason = diagnose(error)
 
 
 class CallWatcher(Protocol):
@@ -153,6 +165,8 @@ class RequestContext:
     cache_summary: Json | None = None
     """What the context cache that the request names is known to hold."""
     attempts: int = 0
+    retries: int = 0
+    """How many of the attempts repeated one that had failed. The others are choices, batches, hops or fallbacks."""
     upstream_calls: list[UpstreamCall] = field(default_factory=list)
     """The records of the attempts, up to a bound."""
     watcher: CallWatcher | None = None
@@ -173,6 +187,12 @@ class RequestContext:
     error_message: str | None = None
     """Only one that cannot quote the request or a reply."""
     error_param: str | None = None
+    cause: str | None = None
+    """For a request that failed or was filtered: a name from `converters.causes`."""
+    reason: str | None = None
+    """What happened to such a request, in words that quote neither it nor a reply."""
+    finish_reason: str | None = None
+    """The upstream's finish or block reason, if it filtered the reply."""
 
     @property
     def cost(self) -> float | None:
@@ -186,6 +206,13 @@ class RequestContext:
         if any(call.model == model and call.status == 200 for call in self.upstream_calls):
             return True
         return any(charge.model == model and charge.was_answered for charge in self.charges)
+
+    def note_filtered(self, finish_reason: object) -> None:
+        """Records that the upstream's filter stopped the prompt or the reply. The request may still end with 200."""
+        # The upstream chooses the text, so only a name is kept.
+        self.finish_reason = field_path(str(finish_reason)) or "OTHER"
+        self.cause = "filtered"
+        self.reason = f"The upstream's filter stopped this request ({self.finish_reason})."
 
     def name_fields_with(self, field_name: Callable[[str], str]) -> None:
         """Makes later adjustments and errors use the client's names for the fields of the chat format."""

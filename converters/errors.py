@@ -60,6 +60,12 @@ class GatewayError(Exception):
     """Whether another model may succeed."""
     quotes_others = False
     """Whether the message holds an upstream's words, or those of another error."""
+    cause: str | None = None
+    """A name from `converters.causes`, where the error's class does not tell the cause."""
+    facts: str | None = None
+    """For a message that quotes others: what can be said of it without quoting the request."""
+    upstream_body: Any = None
+    """The upstream's error reply, for a capture of the request's bodies."""
 
     def __init__(
         self,
@@ -69,12 +75,14 @@ class GatewayError(Exception):
         code: str | None = None,
         retry_after: float | None = None,
         quoting: str | None = None,
+        cause: str | None = None,
     ) -> None:
         super().__init__()
         self.message = message
         self.param = param
         self.code = code or self.code
         self.retry_after = retry_after
+        self.cause = cause or self.cause
         self.quoting = quoting
         """The part of the message that comes from the request or a reply, other than the names of fields and models."""
         self.google_fields: dict[str, Any] = {}
@@ -87,7 +95,25 @@ class GatewayError(Exception):
     def impersonal_message(self) -> str | None:
         """The message with whatever it quotes blanked out, or None if the quoted part cannot be told apart."""
         # A 502 describes a reply, in the words of whatever failed to read it.
-        if self.quotes_others or self.status == 502 or (self.quoting or "") not in self.message:
+        return None if self.quotes_others or self.status == 502 else self._without_quotes()
+
+    @property
+    def reason(self) -> str | None:
+        """Why it happened, in words that quote nothing of the request or a reply, and so may be kept."""
+        return self.facts if self.quotes_others else self._without_quotes()
+
+    def take_words_of(self, other: "GatewayError") -> None:
+        """Takes over what another error says. This is for an error that is raised in the other's place."""
+        self.message = other.message
+        self.quoting = other.quoting
+        self.quotes_others = other.quotes_others
+        self.google_fields = other.google_fields
+        self.cause = other.cause
+        self.facts = other.facts
+        self.upstream_body = other.upstream_body
+
+    def _without_quotes(self) -> str | None:
+        if (self.quoting or "") not in self.message:
             return None
         message = self.message
         for words in (self.quoting, None if field_path(self.param) else self.param):
@@ -101,6 +127,8 @@ class GatewayError(Exception):
         for key in sorted(keys, key=len, reverse=True):
             self.message = scrubbed(self.message, key)
             self.param = scrubbed(self.param, key)
+            self.facts = scrubbed(self.facts, key)
+            self.upstream_body = scrubbed(self.upstream_body, key)
             self.google_fields = {name: scrubbed(value, key) for name, value in self.google_fields.items()}
             # Clients act on the usual codes, and a placeholder such as "key" must not spoil one.
             if self.code != type(self).code:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from converters.errors import KeySuspended, NoOutput, UpstreamError
 from converters.jsonio import Json
 
-_FILTERED = frozenset(
+FILTER_REASONS = frozenset(
     {"SAFETY", "RECITATION", "LANGUAGE", "BLOCKLIST", "PROHIBITED_CONTENT", "SPII", "ESCALATION"}
     | {"IMAGE_SAFETY", "IMAGE_PROHIBITED_CONTENT", "IMAGE_RECITATION", "MODEL_ARMOR"}
 )
@@ -61,10 +61,10 @@ class Ending:
 
     def finish_reason(self, has_output: bool) -> str:
         """Returns OpenAI's finish reason. Raises if the generation failed."""
-        if self.block_reason or self.reason in _FILTERED:
+        if self.block_reason or self.reason in FILTER_REASONS:
             return "content_filter"
         if self.reason is None:
-            raise UpstreamError("Gemini's reply ended without a finish reason, so it is incomplete.")
+            raise UpstreamError("Gemini's reply ended without a finish reason, so it is incomplete.", cause="cut_reply")
         if self.reason == "CONTINUATION" and not self.continuation_token:
             raise UpstreamError("Gemini paused a long reply and gave no token to continue it.")
         if self.reason == _ACCOUNT_RESTRICTED:
@@ -75,12 +75,12 @@ class Ending:
         if has_output and self.reason not in _FAILED:
             return "stop"
         failure = UpstreamError if self.reason in _FAILED else NoOutput
-        raise failure(f"Gemini's generation failed: {self.explanation}", code=self.reason.lower())
+        raise failure(f"Gemini's generation failed: {self.explanation}", code=self.reason.lower(), quoting=self.message)
 
     @property
     def is_doubtful(self) -> bool:
         """Whether Gemini stopped for a reason that OpenAI has no name for, and that may mean a cut-off reply."""
-        return not self.block_reason and self.reason not in (None, *_ORDINARY, *_FILTERED)
+        return not self.block_reason and self.reason not in (None, *_ORDINARY, *FILTER_REASONS)
 
     @property
     def explanation(self) -> str:

@@ -74,7 +74,7 @@ class EventReader:
         if self._failure:
             raise self._failure
         if self._buffer:
-            raise UpstreamError("The upstream's stream was cut off in the middle of an event.")
+            raise UpstreamError("The upstream's stream was cut off in the middle of an event.", cause="cut_reply")
         return events
 
     def _read_next(self, events: list[Json]) -> bool:
@@ -153,5 +153,5 @@ def _match_end(pattern: re.Pattern[bytes], buffer: bytearray, start: int) -> int
 def _parse(data: bytes | bytearray) -> Json:
     event = parse_object(data)
     if event is None:
-        raise UpstreamError("The upstream's stream holds a malformed or cut-off event.")
+        raise UpstreamError("The upstream's stream holds a malformed or cut-off event.", cause="unreadable_reply")
     return event

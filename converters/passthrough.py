@@ -172,7 +172,9 @@ class ReplyWatcher:
 
     def require_finished(self) -> None:
         if not self.is_finished:
-            raise UpstreamError("The upstream's reply ended without a finish reason, so it is incomplete.")
+            raise UpstreamError(
+                "The upstream's reply ended without a finish reason, so it is incomplete.", cause="cut_reply"
+            )
 
     def _note_choice(self, index: int, finish_reason: Any) -> None:
         if finish_reason:

@@ -118,6 +118,10 @@ _GONE: list[tuple[int, str, str, type[GatewayError]]] = [
     (404, "NOT_FOUND", r"Requested entity was not found", errors.EntityNotFound),
     (404, "NOT_FOUND", r"(File|CachedContent|Batch|Operation)( \S+)?( was)? not found", errors.EntityNotFound),
 ]
+_UNSUPPORTED_LOCATION = re.compile("^User location is not supported|free tier is not available in your country", re.I)
+_WRONG_ADDRESS_STATUSES = (301, 302, 307, 308, 404, 405)
+_CODE = re.compile(r"[A-Za-z][A-Za-z_-]{2,99}")
+_MOST_FACTS = 4
 _LONGEST_FOREIGN_MESSAGE = 2000
 
 
@@ -133,6 +137,10 @@ def from_reply(status: int, body: bytes, retry_after: str | None = None) -> Gate
         hint = "Check the provider's base_url. " if status == 404 else ""
         parsed = f"The upstream answered HTTP {status}. {hint}{shown}".strip()
     error = from_json(parsed, status)
+    if not _is_api_error(parsed):
+        error.facts = f"The upstream answered {status}, in a form that is not the API's. A proxy may have sent it."
+        if status in _WRONG_ADDRESS_STATUSES:
+            error.cause = "wrong_base_url"
     if error.retry_after is None:
         error.retry_after = _seconds(retry_after)
     return error
@@ -146,6 +154,9 @@ def from_json(body: Any, status: int | None = None) -> GatewayError:
     fields = _error_fields(body)
     if status is None:
         status = _own_status(fields)
+        opening = f"The upstream's reply held the error {status}"
+    else:
+        opening = f"The upstream answered {status}"
     message = _message(fields) or f"The upstream answered HTTP {status}."
     if status in _VAGUE_STATUSES:
         status = _STATUS_OF_TYPE.get(str(fields.get("type")), status)
@@ -154,6 +165,12 @@ def from_json(body: Any, status: int | None = None) -> GatewayError:
     delay = next((detail["retryDelay"] for detail in details if "retryDelay" in detail), None)
     error = kind(message, retry_after=_seconds(delay))
     error.quotes_others = True
+    error.facts = _facts(opening, fields, details)
+    error.upstream_body = body
+    if _UNSUPPORTED_LOCATION.search(message):
+        error.cause = "unsupported_location"
+    elif kind is errors.ModelNotFound and status == 404 and "model" not in str(fields).lower():
+        error.cause = "wrong_base_url"
     if isinstance(fields.get("param"), str):
         error.param = fields["param"]
     if kind is errors.UpstreamRefusal and isinstance(fields.get("code"), str):
@@ -172,6 +189,30 @@ def _error_fields(body: Any) -> Json:
     if isinstance(body, dict):
         body = body.get("error", body)
     return body if isinstance(body, dict) else {"message": body}
+
+
+def _is_api_error(body: Any) -> bool:
+    """Whether a reply is an error as Google, OpenAI or a server like them writes it."""
+    if isinstance(body, list) and body:
+        body = body[0]
+    return isinstance(body, dict) and ("error" in body or body.get("object") == "error")
+
+
+def _facts(opening: str, fields: Json, details: list[Json]) -> str:
+    """Describes an error by its codes and the fields that it names. Its free text could quote the request."""
+    codes = [fields.get("status"), fields.get("type"), fields.get("code")]
+    codes += [detail.get("reason") for detail in details]
+    paths = [fields.get("param")]
+    for detail in details:
+        codes += [violation.get("quotaId") for violation in objects_in(detail.get("violations"))]
+        paths += [violation.get("field") for violation in objects_in(detail.get("fieldViolations"))]
+    names = dict.fromkeys(code for code in codes if isinstance(code, str) and _CODE.fullmatch(code))
+    places = [path for path in paths if isinstance(path, str) and errors.field_path(path)]
+    if names:
+        opening += f" ({', '.join(list(names)[:_MOST_FACTS])})"
+    if places:
+        opening += f" about {', '.join(places[:_MOST_FACTS])}"
+    return opening + "."
 
 
 def _own_status(fields: Json) -> int:

@@ -22,6 +22,7 @@ from providers import json_api
 from providers.base import Connection, Method, WireFormat
 from providers.gemini import CAPABILITIES, every_page, path_safe, split_base_url
 from providers.http.network import drop_tracebacks
+from providers.http.statuses import note_status
 from providers.json_api import parse_reply, until_error
 from providers.resources import RESOURCE_CAPABILITIES, GeminiResources
 from providers.transport import Reply, Transport, transport_for
@@ -47,6 +48,7 @@ class _Tap(httpx2.AsyncByteStream):
     async def attach(self, reply: Reply) -> httpx2.Response:
         """Takes the upstream's reply, and returns the response that the SDK is to read."""
         self.reply = reply
+        note_status(reply.status)
         if self._streaming and reply.status == 200:
             self._response = httpx2.Response(200, stream=self)
         else:

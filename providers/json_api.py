@@ -10,6 +10,7 @@ from converters.framing import MAX_EVENT_BYTES, EventReader
 from converters.jsonio import Json, dumps, parse_object
 from converters.jsonio.pieces import MediaRequest, with_media_apart
 from providers.http.bodies import Upload
+from providers.http.statuses import note_status
 from providers.scheduling import let_others_go_first
 from providers.transport import HttpTransport, Reply, Transport
 
@@ -77,7 +78,7 @@ def parse_reply(status: int, data: bytes, retry_after: str | None = None) -> Jso
         raise upstream_errors.from_reply(status, data, retry_after)
     value = parse_object(data)
     if value is None:
-        raise UpstreamError("The upstream's reply is not a JSON object.")
+        raise UpstreamError("The upstream's reply is not a JSON object.", cause="unreadable_reply")
     if value.get("error"):
         raise upstream_errors.from_json(value)
     return value
@@ -93,6 +94,7 @@ async def stream_json(
     with closing(await post(transport, url, headers, body)) as reply:
         if reply.status != 200:
             raise await read_error(reply)
+        note_status(200)
         reader = EventReader()
         size = 0
         while True:
@@ -125,6 +127,7 @@ async def read_whole(reply: Reply) -> bytes:
     """Returns the body of a successful reply. Any other reply is raised as its error."""
     if reply.status != 200:
         raise await read_error(reply)
+    note_status(200)
     data = await _read_up_to(reply, MAX_REPLY_BYTES)
     if data is None:
         raise too_large()
@@ -136,6 +139,7 @@ async def read_error(reply: Reply) -> GatewayError:
 
     A body that is too large is left out whole, because a cut could split a key and hide it from the scrubber.
     """
+    note_status(reply.status)
     data = await _read_up_to(reply, MAX_ERROR_BYTES)
     if data is None:
         data = b"Its body is left out, because it is larger than %d MiB." % (MAX_ERROR_BYTES // 2**20)

@@ -230,7 +230,7 @@ def _as_resource_error(error: GatewayError) -> GatewayError:
         return error
     kind = ResourceNotFound if isinstance(error, EntityNotFound) else NotFound
     missing = kind(error.message)
-    missing.quotes_others = True
+    missing.take_words_of(error)
     return missing
 
 

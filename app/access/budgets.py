@@ -173,9 +173,9 @@ class Budgets:
                 continue
             renewal = f"It starts afresh on {current_spans()[allowance.budget.per].ends:%Y-%m-%d} at 00:00 UTC."
             if left <= 0:
-                raise QuotaSpent(f"{allowance.owner} has spent its {allowance}. {renewal}")
+                raise QuotaSpent(f"{allowance.owner} has spent its {allowance}. {renewal}", cause="budget_spent")
             shortfall = f"has {_dollars(left)} left of its {allowance}, and the input alone costs {_dollars(least)}"
-            raise QuotaSpent(f"{allowance.owner} {shortfall}. {renewal}")
+            raise QuotaSpent(f"{allowance.owner} {shortfall}. {renewal}", cause="budget_spent")
 
     def _require_room(self, allowances: list[Allowance], least: float, own: Counter[str], others: Counter[str]) -> None:
         """Raises unless each budget has room, beside its holds and these reservations."""

@@ -50,4 +50,8 @@ class Limits:
 
 
 def _refusal(client: str, allowance: str, used: Counter) -> RateLimited:
-    return RateLimited(f"The client '{client}' has used its {allowance} a minute.", retry_after=used.resets_in)
+    return RateLimited(
+        f"The client '{client}' has used its {allowance} a minute.",
+        retry_after=used.resets_in,
+        cause="client_rate_limit",
+    )

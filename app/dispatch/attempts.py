@@ -7,13 +7,14 @@ from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from app.context import ClientLeft, RequestContext, UpstreamCall
+from app.context import CLIENT_CLOSED_REQUEST, ClientLeft, RequestContext, UpstreamCall
 from app.dispatch.backend import Backend
 from app.dispatch.keys import Key
 from app.telemetry.bugs import log_misreading
 from app.telemetry.metrics import Metrics
 from converters import errors
 from converters.errors import GatewayError
+from providers.http.statuses import watch_status
 
 T = TypeVar("T")
 
@@ -90,6 +91,7 @@ class Attempts:
                 else:
                     if other:
                         key = other
+                        self.context.retries += 1
                         continue
                     # A key that is only busy says more about what to do next than one that is spent or invalid.
                     error = next((refusal for refusal in refused.values() if refusal.retryable), error)
@@ -99,6 +101,7 @@ class Attempts:
                 first = pool.keys.index(key) + 1
             key = await self._choose_key(first)
             refused = {}
+            self.context.retries += 1
 
     async def _choose_key(self, first: int) -> Key:
         backend = self.backend
@@ -113,7 +116,7 @@ class Attempts:
         if self.own_key:
             return Key(self.own_key, "caller")
         if backend.traits.needs_key:
-            raise errors.Unauthorized(NO_KEY.format(backend.provider.name))
+            raise errors.Unauthorized(NO_KEY.format(backend.provider.name), cause="no_provider_key")
         return Key(None, "none")
 
     async def _attempt(self, operation: Callable[[str | None], Awaitable[T]], key: Key) -> T:
@@ -130,6 +133,7 @@ class Attempts:
             watcher = context.watcher
         if watcher:
             watcher.call_started(index)
+        watch_status(call)
         try:
             result = await operation(key.secret)
         except GatewayError as error:
@@ -137,9 +141,7 @@ class Attempts:
                 error.message = f"The upstream rejected {_describe(key)}: {error.message}"
             if isinstance(error, errors.MisshapenReply):
                 self._note_misreading(error)
-            call.status = error.status
-            call.error = error.code
-            call.error_message = error.impersonal_message
+            call.fail(error)
             if watcher:
                 watcher.call_failed(index, error)
             raise
@@ -147,14 +149,15 @@ class Attempts:
             raise
         except Exception:
             # A bug of our own. It goes straight up to be logged, and nothing is paid for twice.
-            call.status = GatewayError.status
-            call.error = GatewayError.code
+            call.fail(GatewayError("The gateway failed while it handled the reply."))
             raise
         else:
             call.status = 200
             call.error = None
+            call.reason = None
             return result
         finally:
+            watch_status(None)
             call.duration = time.monotonic() - context.started - call.started
             self.metrics.count_attempt(provider, key.label, call.status)
 
@@ -183,6 +186,15 @@ class Attempts:
         if asyncio.get_running_loop().time() + delay >= self.deadline:
             raise error
         return delay
+
+
+def deadline_passed(context: RequestContext, seconds: float) -> GatewayError:
+    """Returns the error for work that ran out of time, and records it for the attempts that were cut short."""
+    error = errors.Timeout(f"The upstream did not finish within {seconds:g} seconds (timeout.total).")
+    for call in context.upstream_calls:
+        if call.status == CLIENT_CLOSED_REQUEST:
+            call.fail(error)
+    return error
 
 
 def is_rate_limit(error: GatewayError) -> bool:
@@ -216,7 +228,5 @@ def _describe(key: Key) -> str:
 def _with_cause(all_resting: errors.RateLimited, last: GatewayError) -> GatewayError:
     """Returns the pool's error, which knows when to come back, with the upstream's own message, which says why."""
     if type(last) is type(all_resting):
-        all_resting.message = last.message
-        all_resting.quotes_others = last.quotes_others
-        all_resting.google_fields = last.google_fields
+        all_resting.take_words_of(last)
     return all_resting

@@ -26,6 +26,8 @@ class Meter:
         self.context.usage += usage
         if usage.total or receipt.has_answer or receipt.stated_cost:
             self.context.charges.append(self._charge(usage, receipt))
+        if receipt.filter_reason:
+            self.context.note_filtered(receipt.filter_reason)
         if receipt.stated_cost is not None and self.target.price:
             self.context.adjustments.note("usage.cost", "configured_price")
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 from app.access.budgets import Budgets
 from app.access.limits import Limits
 from app.context import RequestContext
-from app.dispatch.attempts import MOST_RECORDED_CALLS, Attempts, is_rate_limit
+from app.dispatch.attempts import MOST_RECORDED_CALLS, Attempts, deadline_passed, is_rate_limit
 from app.dispatch.backend import Backend
 from app.dispatch.billing import budget_price
 from app.dispatch.health import TargetHealth
@@ -25,7 +25,6 @@ from converters.errors import (
     LivesElsewhere,
     ModelNotFound,
     RateLimited,
-    Timeout,
 )
 from converters.profiles import Kind
 from providers.base import Capability
@@ -224,7 +223,7 @@ class Dispatcher:
             with TimeLimit(seconds):
                 return await flow(Upstream(target, attempts, self.policy))
         except TimeoutError:
-            raise Timeout(f"The upstream did not finish within {allowed:g} seconds.") from None
+            raise deadline_passed(context, allowed) from None
 
     def _seconds_allowed(self, target: Target) -> float:
         return self.backends[target.provider].config.timeout.total
@@ -249,10 +248,12 @@ def _summary(failures: list[_Failure], first_choice: Target) -> GatewayError:
 
     leading, *others = sorted(failures, key=rank)
     chosen = leading.error
+    facts = chosen.reason
     for target, error in others:
         chosen.message += f" {target.model} was tried too: {error.message}"
         is_sooner = type(error) is RateLimited and (error.retry_after or 0) < (chosen.retry_after or 0)
         if is_sooner and isinstance(chosen, RateLimited):
             chosen = RateLimited(chosen.message, retry_after=error.retry_after)
         chosen.quotes_others = True
+        chosen.facts = facts
     return chosen

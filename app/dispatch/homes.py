@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from app.archives.resources import Resource, ResourceIndex
 from app.context import Caller, Home, RequestContext
-from app.dispatch.attempts import NO_KEY, Attempts
+from app.dispatch.attempts import NO_KEY, Attempts, deadline_passed
 from app.dispatch.backend import Backend
 from app.dispatch.keys import Key, fingerprint
 from app.registry import Registry
@@ -22,7 +22,6 @@ from converters.errors import (
     LivesElsewhere,
     RateLimited,
     ResourceGone,
-    Timeout,
     Unauthorized,
 )
 from providers.resources import ResourceApi, resource_api_of
@@ -63,7 +62,7 @@ class Homes:
             async with asyncio.timeout(seconds if timed else None):
                 return await attempts.run(lambda secret: operation(api, secret), lambda: repeatable)
         except TimeoutError:
-            raise Timeout(f"The upstream did not finish within {seconds:g} seconds.") from None
+            raise deadline_passed(context, seconds) from None
 
     async def create(
         self, context: RequestContext, operation: Operation[T], provider: str | None = None, repeatable: bool = True
@@ -169,7 +168,7 @@ class Homes:
         self.api(provider)
         digests = [key.digest for key in self.backends[provider].keys.keys]
         if not digests and not caller.own_key:
-            raise Unauthorized(NO_KEY.format(provider))
+            raise Unauthorized(NO_KEY.format(provider), cause="no_provider_key")
         digests.sort(key=lambda digest: hashlib.sha256(f"{caller.scope}\n{digest}".encode()).digest())
         return [Home(provider, digest) for digest in digests or [fingerprint(caller.own_key or "")]]
 

@@ -68,6 +68,13 @@ class Capture:
 
     def call_failed(self, index: int, error: GatewayError) -> None:
         self._call_errors[str(index)] = self._short(error.message)
+        for call in self._calls:
+            if call.index != index or error.upstream_body is None:
+                continue
+            if isinstance(call.reply, EventExcerpt):
+                call.reply.add([error.upstream_body])
+            else:
+                call.reply = Excerpt(self.keys).of(error.upstream_body)
 
     def sent_upstream(self, body: Json) -> _Call | None:
         if len(self._calls) >= _MOST_CALLS:

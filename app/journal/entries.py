@@ -32,7 +32,10 @@ def entry_of(snapshot: Snapshot) -> Json:
             "started_ms": round(call.started * 1000, 1),
             "duration_ms": round(call.duration * 1000, 1),
             "status": call.status,
+            "upstream_status": call.upstream_status,
             "error": _short(call.error),
+            "cause": call.cause,
+            "reason": _short(call.reason),
             "error_message": _short(call.error_message),
         }
         for call in snapshot.calls

@@ -58,7 +58,7 @@ def log_request(fields: Json) -> bool:
 def request_fields(context: RequestContext, duration: float) -> Json:
     """Returns what the log and the journal say of a request.
 
-    An error has its code alone, because its message can quote the request.
+    An error has its code, cause and reason, but not its message, which can quote the request.
     """
     first_output = context.first_output
     usage = context.usage
@@ -84,6 +84,13 @@ def request_fields(context: RequestContext, duration: float) -> Json:
     }
     if cost is not None:
         fields["cost"] = cost
+    if context.retries:
+        fields["retries"] = context.retries
+    if context.cause:
+        fields["cause"] = context.cause
+        fields["reason"] = context.reason
+    if context.finish_reason:
+        fields["finish_reason"] = context.finish_reason
     fields["adjustments"] = context.adjustments.header() if context.adjustments else None
     return fields
 

@@ -9,7 +9,7 @@ from urllib.parse import parse_qsl
 
 from starlette.types import Receive, Scope, Send
 
-from app.accounting import note_failure
+from app.accounting import note_departure, note_failure
 from app.config.schema import ServerConfig
 from app.context import CLIENT_CLOSED_REQUEST, RequestContext
 from app.journal.capture import Capture
@@ -262,8 +262,7 @@ class Exchange:
             self._note_departure()
 
     def _note_departure(self) -> None:
-        self.context.status = CLIENT_CLOSED_REQUEST
-        self.context.error_code = ClientStalled.code if STALLED in self.scope else "client_left"
+        note_departure(self.context, ClientStalled.code if STALLED in self.scope else "client_left")
 
     async def _reply_with_error(self, error: GatewayError) -> None:
         self.context.reply_headers |= self.format.error_headers(error)

@@ -5,6 +5,7 @@ from typing import Any
 
 from converters.billing.tokens import count_characters, rough_tokens
 from converters.billing.usage import Usage
+from converters.finish_reasons import FILTER_REASONS, block_reason_in, finish_reason_in
 from converters.jsonio import Json
 
 _TRAFFIC_TIERS = {"ON_DEMAND_FLEX": "flex", "ON_DEMAND_PRIORITY": "priority"}
@@ -46,6 +47,8 @@ class Receipt:
     stated_cost: float | None = None
     """What an OpenAI-compatible server says that it charged."""
     has_answer: bool = False
+    filter_reason: str | None = None
+    """The finish or block reason, if the upstream filtered the reply."""
     _is_finished: bool = False
     _uncounted_characters: int = 0
 
@@ -81,6 +84,8 @@ class Receipt:
             self.counts |= counts
         if self.model is None and event.get("modelVersion"):
             self.model = str(event["modelVersion"]).removeprefix("models/")
+        if "promptFeedback" in event:
+            self.filter_reason = block_reason_in(event["promptFeedback"] or {}) or self.filter_reason
         for candidate in event.get("candidates") or ():
             if not _BILLING_FIELDS.isdisjoint(candidate):
                 self._read_candidate(candidate)
@@ -93,8 +98,10 @@ class Receipt:
 
     def read_openai(self, reply: Json) -> None:
         """Notes whether an OpenAI-format reply or chunk has an answer, and any cost that it states."""
-        if reply.get("choices"):
+        for choice in reply.get("choices") or ():
             self.has_answer = True
+            if isinstance(choice, dict) and choice.get("finish_reason") == "content_filter":
+                self.filter_reason = "content_filter"
         usage = reply.get("usage")
         if not usage:
             return
@@ -111,6 +118,8 @@ class Receipt:
     def _read_candidate(self, candidate: Json) -> None:
         if candidate.get("finishReason"):
             self._is_finished = True
+            if finish_reason_in(candidate) in FILTER_REASONS:
+                self.filter_reason = finish_reason_in(candidate)
         if candidate.get("groundingMetadata"):
             self._read_grounding(candidate["groundingMetadata"])
         if candidate.get("urlContextMetadata"):

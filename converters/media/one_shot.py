@@ -77,19 +77,21 @@ class GenerationReader:
         ending = self._ending
         if ending.reason in _UNEXPLAINED and not self._has_output and not ending.block_reason:
             message = f"Gemini's generation failed: {ending.explanation}"
-            raise UpstreamError(message, code=str(ending.reason).lower())
+            raise UpstreamError(message, code=str(ending.reason).lower(), quoting=ending.message)
         reason = ending.finish_reason(has_output=self._has_output)
         if reason == "content_filter":
             raise InvalidRequest(
                 f"Gemini's filter refused this: {ending.explanation}",
                 code="content_policy_violation",
                 quoting=ending.explanation,
+                cause="filtered",
             )
         if reason == "length":
-            raise NoOutput(f"Gemini's output was cut off: {ending.explanation} Send less at a time.", code="max_tokens")
+            message = f"Gemini's output was cut off: {ending.explanation} Send less at a time."
+            raise NoOutput(message, code="max_tokens", quoting=ending.message)
         if ending.reason != "STOP":
             message = f"Gemini stopped early, so its output may be incomplete: {ending.explanation}"
-            raise NoOutput(message, code=str(ending.reason).lower())
+            raise NoOutput(message, code=str(ending.reason).lower(), quoting=ending.message)
         return Generated(self._parts_without_media, ending, Usage.from_gemini(self._counts))
 
 

@@ -35,8 +35,7 @@ def explained(error: GatewayError, location: str) -> GatewayError:
     """Returns the error with a hint on what to fix, or as `CapacityShort` if it is a 429 that is about no quota."""
     if type(error) is RateLimited and error.retry_after is None and not re.search("(?i)quota exceeded", error.message):
         shortage = CapacityShort(error.message)
-        shortage.quotes_others = True
-        shortage.google_fields = error.google_fields
+        shortage.take_words_of(error)
         return shortage
     reasons = [str(detail.get("reason")) for detail in error.google_fields.get("details", ())]
     if isinstance(error, Forbidden) and "aiplatform.endpoints.predict" in error.message:

@@ -18,6 +18,15 @@ MOST_POOLED = 1024
 """How many unused connections a transport keeps."""
 PIECE_BYTES = 2**18
 """A large body is written, and a packed reply unpacked, this much at a time."""
+_CUT_OFF = "it was closed before the reply was complete"
+# For the libraries' exceptions that carry no words of the operating system's.
+_PLAIN_WORDS = {
+    "ClientPayloadError": _CUT_OFF,
+    "ReadError": _CUT_OFF,
+    "WriteError": "it was closed while the request was being sent",
+    "ClientConnectionResetError": "it was closed while the request was being sent",
+    "DecodingError": "its compressed reply is damaged",
+}
 NOT_HTTP = "it closed the connection, or its reply is not valid HTTP or has too large a header"
 
 _PROBE_AFTER_SECONDS = 15
@@ -68,7 +77,8 @@ def network_error(
     error: Exception, timed_out: bool, proxy: Proxy | None = None, reason: str | None = None
 ) -> GatewayError:
     """Puts a library's exception in the gateway's words. Its own text can quote a key or a proxy's password."""
-    reason = reason or type(error).__name__
+    kind = type(error).__name__
+    reason = reason or _PLAIN_WORDS.get(kind, kind)
     for cause in _causes(error):
         system_reason = _system_reason(cause)
         if system_reason:
@@ -77,7 +87,9 @@ def network_error(
     drop_tracebacks(error)
     if timed_out:
         return Timeout(f"The upstream did not answer in time{_through(proxy)}.")
-    return UpstreamError(f"The connection to the upstream{_through(proxy)} failed: {reason}.")
+    return UpstreamError(
+        f"The connection to the upstream{_through(proxy)} failed: {reason}.", cause="connection_failed"
+    )
 
 
 def no_answer(url: str | None) -> GatewayError:
@@ -92,8 +104,8 @@ def proxy_refusal(proxy: Proxy, status: int) -> GatewayError:
     if status == 407:
         message += " Check the user name and password in its URL."
     if status >= 500 or status in (408, 429):
-        return UpstreamError(message)
-    return UpstreamUnusable(message)
+        return UpstreamError(message, cause="connection_failed")
+    return UpstreamUnusable(message, cause="connection_failed")
 
 
 def drop_tracebacks(error: BaseException) -> None:

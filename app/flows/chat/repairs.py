@@ -74,6 +74,7 @@ async def until_accepted(upstream: Upstream, translator: Translator[P], send: Ca
             if plan.body == refused_body and not limit:
                 context.adjustments = refused_adjustments
                 raise
+            context.retries += 1
     # Only a change that led to an answer is known to be right.
     if upstream.profile is not known_profile:
         upstream.keep_profile(replace(upstream.profile, output_limit=lasting_limit))

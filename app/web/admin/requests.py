@@ -39,6 +39,10 @@ class Entry(BaseModel):
     attempts: int
     status: int
     error: str | None
+    cause: str | None = Field(default=None, exclude_if=_is_none)
+    reason: str | None = Field(default=None, exclude_if=_is_none)
+    finish_reason: str | None = Field(default=None, exclude_if=_is_none)
+    retries: int | None = Field(default=None, exclude_if=_is_none)
     first_token_ms: float | None
     duration_ms: float
     prompt_tokens: int
@@ -65,6 +69,9 @@ class UpstreamCall(BaseModel):
     started_ms: float
     duration_ms: float
     status: int
+    upstream_status: int | None = None
+    cause: str | None = None
+    reason: str | None = None
     error: str | None
     error_message: str | None
 

@@ -69,13 +69,20 @@ HARMLESS_IN = {
     "app/web/routes/audio.py": {"response_format", "lack"},
     "converters/jsonio/__init__.py": {"error", "error.start"},
     "converters/openai_to_gemini/content.py": {"kind"},
-    "converters/openai_to_gemini/embeddings.py": {"known"},
+    "converters/openai_to_gemini/embeddings.py": {"len(values)", "known"},
     "converters/media/images.py": {"kind"},
     "converters/responses/image_tool.py": {"tool['output_format']"},
     "converters/wire/validation.py": {"problem['msg']"},
+    "converters/embeddings.py": {"len(vectors)", "inputs"},
+    "converters/media/speech.py": {"label"},
+    "converters/responses/reply.py": {"self._finish_reason", "tool.name"},
+    "converters/openai_server/reply.py": {"choice['finish_reason']"},
+    "providers/resources.py": {"start"},
+    "providers/json_api.py": {"MAX_REPLY_BYTES // 2 ** 20"},
     "providers/gemini.py": {"model[:200]"},
 }
 NOT_IN_THE_JOURNAL = ("app/web/admin/", "app/access/", "app/usage/")
+NEVER_SEES_A_REQUEST = ("providers/http/", "providers/vertex/credentials.py", "providers/vertex/token_calls.py")
 
 
 def spoiled(value):
@@ -127,7 +134,7 @@ def undeclared_values(tree):
     messages = [node for node in nodes if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "message"]
     for call in (node for node in nodes if isinstance(node, ast.Call) and node.args):
         kind = getattr(errors, ast.unparse(call.func).removeprefix("errors."), None)
-        if getattr(kind, "status", None) in (400, 403, 404, 409, 413) and "quoting=" not in ast.unparse(call):
+        if getattr(kind, "status", None) in (400, 403, 404, 409, 413, 502) and "quoting=" not in ast.unparse(call):
             text = call.args[0]
             if ast.unparse(text) == "message":
                 text = max((m for m in messages if m.lineno < call.lineno), key=lambda m: m.lineno, default=text)
@@ -140,7 +147,7 @@ def test_a_message_that_holds_a_value_says_so():
     undeclared = [
         (name, value)
         for file in files
-        if not (name := file.relative_to(ROOT).as_posix()).startswith(NOT_IN_THE_JOURNAL)
+        if not (name := file.relative_to(ROOT).as_posix()).startswith(NOT_IN_THE_JOURNAL + NEVER_SEES_A_REQUEST)
         for value in undeclared_values(ast.parse(file.read_text()))
         if not HARMLESS.fullmatch(value) and value not in HARMLESS_IN.get(name, ())
     ]
