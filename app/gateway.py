@@ -16,6 +16,7 @@ from app.archives.calls import CallArchive
 from app.archives.line_notes import LineNotesStore
 from app.archives.resources import ResourceIndex
 from app.archives.responses import ResponseArchive
+from app.archives.shares import RecordShares
 from app.catalog import Catalog
 from app.config.cloud import cloud_settings
 from app.config.schema import Config
@@ -36,6 +37,7 @@ from app.flows.images import ImageFlow
 from app.flows.links import Fetch
 from app.flows.messages import MessagesFlow
 from app.flows.resources.caches import CacheFlow
+from app.flows.resources.commitments import Commitments
 from app.flows.resources.files import FileFlow
 from app.flows.resources.ownership import OwnershipCheck
 from app.flows.resources.uploads import UploadFlow
@@ -78,13 +80,16 @@ class SharedState:
         self.journal = Journal(self.store, config.retention.max_bytes)
         self.ledger = Ledger(self.store.records)
         self.cost_estimator = CostEstimator()
-        self.resource_index = ResourceIndex(self.store)
+        shares = RecordShares(self.store.records, self.store.max_bytes)
+        self.resource_index = ResourceIndex(self.store, shares)
+        self.line_notes = LineNotesStore(self.store.records, shares)
         self.managed_keys = ManagedKeys(self.store.records)
         # Rests are read for every request, so a lone process keeps them to itself.
         alone = config.server.workers == 1 and not (config.store or "").startswith("redis")
         self.rests = MemoryStore(_RESTS_BYTES) if alone else self.store
 
     async def close(self) -> None:
+        await self.resource_index.close()
         await self.journal.close()
         await self.managed_keys.watcher.close()
         await self.ledger.close()
@@ -117,6 +122,7 @@ class Gateway:
         self.metrics = self.shared.metrics
         self.metrics.name_models(entry.model or name for name, entry in config.models.items())
         self.backends = self._build_backends(build_provider)
+        self.commitments = Commitments()
         self.catalog = Catalog(self.registry, self.backends, config.providers_lacking_keys)
         self.secrets = Secrets(_keys(config))
         self.deployment = Deployment(config, self.backends, is_demo)
@@ -136,6 +142,7 @@ class Gateway:
 
     async def retire(self) -> None:
         """Closes what a later config does not share."""
+        await self.commitments.close()
         for backend in self.backends.values():
             await backend.provider.close()
         await self.calls.flush()
@@ -215,6 +222,7 @@ class Gateway:
             responding,
             ImageFlow(fetch, max_bytes),
             responses,
+            self.commitments,
             self.registry,
             self.catalog,
             self.store,
@@ -235,7 +243,7 @@ class Gateway:
         config = self.config
         resource_index = self.shared.resource_index
         archive = BatchArchive(resource_index)
-        notes = LineNotesStore(self.store.records)
+        notes = self.shared.line_notes
         results = Results(homes, archive, notes, self.calls)
         rules = UploadRules(config.default_model, config.server.max_body_bytes, config.files.max_bytes)
         batch_files = BatchFileFlow(homes, dispatcher, rules, translator, notes, archive, results)

@@ -108,6 +108,7 @@ MOVED_NAMES = {
         "Content": "converters.chat.content.Content",
         "simplest": "converters.chat.content.simplest",
     },
+    "converters.resources.paging": {"gemini_page": "converters._retired.gemini_page"},
     "converters.responses.image_tool": {"with_painter": "converters._retired.with_painter"},
     "converters.responses.items": {"Transcript": "converters.responses.items.ResponsesHistory"},
     "converters.state.envelope": {

@@ -1,11 +1,14 @@
 """Functions that a release offered and the gateway itself has no use for. `_moved` leads their old imports here."""
 
+from collections.abc import Mapping
+
 from converters.adjustments import Adjustments
 from converters.chat.completion import WholeReply
 from converters.chat_call import ChatCall
 from converters.jsonio import Json
 from converters.media.transcription import Transcript, TranscriptEvents
 from converters.profiles import Profile
+from converters.resources.paging import read_gemini_query
 from converters.responses.image_tool import add_image_tool
 from converters.responses.items import ResponsesHistory
 
@@ -36,3 +39,16 @@ def text_events(transcript: Transcript) -> list[Json]:
 def diarized_events(transcript: Transcript, adjustments: Adjustments) -> list[Json]:
     """Returns the events that stream a finished `diarized_json`: a delta and a segment for each cue, then the end."""
     return TranscriptEvents(True, adjustments).finish(transcript)
+
+
+def gemini_page(times: list[float], query: Mapping[str, str], most: int) -> tuple[slice, Json]:
+    """Returns the slice of a Gemini list that a query asks for, and a dict with `nextPageToken` if more follow.
+
+    `times` says when each item was made, newest first.
+    """
+    size, older_than = read_gemini_query(query, most)
+    start = 0 if older_than is None else sum(time >= older_than for time in times)
+    end = start + size
+    if end < len(times):
+        return slice(start, end), {"nextPageToken": repr(times[end - 1])}
+    return slice(start, end), {}

@@ -10,13 +10,15 @@ from typing import NamedTuple
 import orjson
 
 from app.archives.batches import needing_store
+from app.archives.shares import RecordShares, share_amounts
+from app.store.indexes import IndexedRecords, IndexEntry, member, name_in
 from app.store.records import Records
-from converters.errors import GatewayError, GatewayUnavailable, InvalidRequest, NotFound
+from app.store.records.transaction import Swap
+from converters.errors import GatewayError, GatewayUnavailable, NotFound
 
-MAX_OWNER_BYTES = 256 * 2**20
-MAX_BYTES = 2**30
 MAX_FILES = 20_000
 _INDEX = "notebooks"
+_BY_EXPIRY = "index:expiring:notebooks"
 _PIECE_BYTES = 512 * 1024
 _MOST_PRUNED_AT_ONCE = 32
 
@@ -35,15 +37,25 @@ class LineNotesStore:
     The notes outlive their file for as long as a batch needs them. Each upload clears away some that have expired.
     """
 
-    def __init__(self, records: Records) -> None:
+    def __init__(self, records: Records, shares: RecordShares) -> None:
         self._records = records
+        self._shares = shares
+        self._indexed = IndexedRecords(records, _index_entry)
+        shares.pruners.append(self._prune)
 
     async def save(self, name: str, owner: str, data: bytes, expires: float) -> None:
-        """Stores a file's notes. Raises if its owner or the gateway has no room for them."""
+        """Stores a file's notes. Raises if they do not fit in their share. After a failure, call `remove`."""
         with needing_store():
-            _require_room(await self._live_entries(), owner, len(data))
+            await self._indexed.catch_up(_INDEX)
+            await self._prune()
+            [files] = await self._records.count([_INDEX])
+            if files >= MAX_FILES:
+                raise GatewayUnavailable(f"The gateway is at its limit of {MAX_FILES:,} batch files.")
+            await self._shares.require_room(owner, len(data))
             # The entry comes first, so that the pieces of a save that is cut short are cleared away too.
-            await self._records.swap(_INDEX, name, None, orjson.dumps([owner, len(data), expires]))
+            await self._indexed.swap([Swap(_INDEX, name, None, orjson.dumps([owner, len(data), expires]))])
+            # Uploads that end at the same moment have all seen the same room.
+            await self._shares.require_room(owner)
             for number, start in enumerate(range(0, len(data), _PIECE_BYTES)):
                 await self._records.swap(_table(name), str(number), None, data[start : start + _PIECE_BYTES])
 
@@ -54,7 +66,7 @@ class LineNotesStore:
             while True:
                 stored, entry = await self._entry(name)
                 longer = orjson.dumps([entry.owner, entry.size, expires])
-                if entry.expires >= expires or await self._records.swap(_INDEX, name, stored, longer):
+                if entry.expires >= expires or await self._indexed.swap([Swap(_INDEX, name, stored, longer)]):
                     return
 
     async def load(self, name: str) -> bytes:
@@ -76,7 +88,7 @@ class LineNotesStore:
 
     async def _remove(self, name: str, stored: bytes | None) -> None:
         await self._records.drop(_table(name))
-        await self._records.swap(_INDEX, name, stored, None)
+        await self._indexed.swap([Swap(_INDEX, name, stored, None)])
 
     async def _entry(self, name: str) -> tuple[bytes, _Entry]:
         """Returns a file's row in the index, both as stored and parsed."""
@@ -85,26 +97,23 @@ class LineNotesStore:
             raise _missing()
         return stored, _Entry(*orjson.loads(stored))
 
-    async def _live_entries(self) -> list[_Entry]:
-        """Returns the index's rows that have not expired, and removes the notes of some that have."""
-        [index] = await self._records.read([_INDEX])
-        entries = {name: _Entry(*orjson.loads(stored)) for name, stored in index.items()}
+    async def _prune(self) -> bool:
+        """Removes some notes that have expired, and tells whether there were any."""
         now = time.time()
-        expired = [name for name, entry in entries.items() if entry.expires < now]
-        for name in expired[:_MOST_PRUNED_AT_ONCE]:
-            await self._remove(name, index[name])
-        return [entry for entry in entries.values() if entry.expires >= now]
+        names = [
+            name_in(text) for text in await self._records.members(_BY_EXPIRY, "", member(now), _MOST_PRUNED_AT_ONCE)
+        ]
+        for name, stored in zip(names, await self._records.get(_INDEX, names), strict=True):
+            if stored and _Entry(*orjson.loads(stored)).expires > now:
+                await self._indexed.rewrite(_INDEX, [name])  # A replica that keeps no index has put its expiry off.
+            else:
+                await self._remove(name, stored)
+        return bool(names)
 
 
-def _require_room(entries: list[_Entry], owner: str, size: int) -> None:
-    if size + sum(entry.size for entry in entries if entry.owner == owner) > MAX_OWNER_BYTES:
-        message = (
-            f"The notes on a client's batch files may take {MAX_OWNER_BYTES // 2**20} MiB. Wait until some expire."
-        )
-        raise InvalidRequest(message, code="too_many_files")
-    if size + sum(entry.size for entry in entries) > MAX_BYTES or len(entries) >= MAX_FILES:
-        limits = f"{MAX_FILES:,} batch files, with {MAX_BYTES // 2**20} MiB of notes"
-        raise GatewayUnavailable(f"The gateway is at its limit of {limits}.")
+def _index_entry(_table: str, name: str, stored: bytes) -> IndexEntry:
+    entry = _Entry(*orjson.loads(stored))
+    return IndexEntry([(_BY_EXPIRY, member(entry.expires, name))], share_amounts(entry.owner, entry.size))
 
 
 def _table(name: str) -> str:

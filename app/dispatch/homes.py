@@ -71,13 +71,12 @@ class Homes:
 
         A key that is refused made nothing, so the next is tried. A rate limit moves only a caller who has nothing yet.
         """
-        owned = await self.resource_index.owned_by(context.caller.scope)
-        await self.resource_index.require_room(len(owned))
+        await self.resource_index.require_room(context.caller.scope)
         if context.home:
             return context.home, await self.run(context, context.home, operation, repeatable)
         provider = provider or self._usual_provider(context.caller)
         # By key alone, because its provider may have had another name then.
-        used = [Home(provider, key) for key in dict.fromkeys(resource.home.key for resource in owned)]
+        used = [Home(provider, key) for key in await self.resource_index.home_keys(context.caller.scope)]
         homes = self._homes(context.caller, provider)
         *spare, last = dict.fromkeys([*(home for home in used if home in homes), *homes])
         for home in spare:

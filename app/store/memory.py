@@ -11,7 +11,10 @@ _ENTRY_OVERHEAD = 250
 
 
 class MemoryStore:
-    """A store for one process. Past `max_bytes`, it evicts the least recently used entries."""
+    """A store for one process. Past `max_bytes`, it evicts the least recently used entries.
+
+    Records count towards that size, but never take more than half of it from the entries.
+    """
 
     def __init__(self, max_bytes: int) -> None:
         self.records = MemoryRecords()
@@ -58,9 +61,10 @@ class MemoryStore:
         self._entries[key] = (bytes(memoryview(value)), expires)
         self._room -= len(value) + _ENTRY_OVERHEAD
         now = time.time()
+        for_records = min(self.records.size, self._max_bytes // 2)
         while self._entries:
             oldest, (_, oldest_expires) = next(iter(self._entries.items()))
-            if self._room >= 0 and oldest_expires > now:
+            if oldest == key or (self._room >= for_records and oldest_expires > now):
                 break
             self._remove(oldest)
 

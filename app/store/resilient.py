@@ -37,17 +37,21 @@ def open_store(url: str | None, max_bytes: int) -> "ResilientStore":
     if url and url.startswith("redis"):
         from app.store.redis import RedisStore  # Optional.
 
-        return ResilientStore(RedisStore(url))
+        return ResilientStore(RedisStore(url), max_bytes=max_bytes)
+    hides_records = False
     if url != "memory":
         path = _sqlite_path(url)
         try:
-            return ResilientStore(SqliteStore(path, max_bytes))
+            return ResilientStore(SqliteStore(path, max_bytes), max_bytes=max_bytes)
         except StoreError as error:
             warn(
                 f"The store cannot be opened ({error}). Using memory: nothing is shared or survives a restart. "
                 "Mend or remove the file, or set 'store' to another."
             )
-    return ResilientStore(MemoryStore(min(max_bytes, _MEMORY_BYTES)), is_substitute=url != "memory")
+            # Where no store was asked for and none was ever made, as in a read-only container, nothing is out of sight.
+            hides_records = bool(url) or os.path.lexists(path)
+    max_bytes = min(max_bytes, _MEMORY_BYTES)
+    return ResilientStore(MemoryStore(max_bytes), url != "memory", hides_records, max_bytes)
 
 
 def _sqlite_path(url: str | None) -> Path:
@@ -63,7 +67,13 @@ class ResilientStore:
     `shared` is memory standing in for a store that could not be opened.
     """
 
-    def __init__(self, shared: Store, is_substitute: bool = False) -> None:
+    def __init__(
+        self, shared: Store, is_substitute: bool = False, hides_records: bool = False, max_bytes: int = _MEMORY_BYTES
+    ) -> None:
+        self.hides_records = hides_records
+        """Whether this stands in for a store that may hold records, and that will take its place again."""
+        self.max_bytes = max_bytes
+        """The size of which the shares of the store are fractions."""
         self.problem: str | None = None
         """Why the state is `down` or `read_only`. It may name hosts and paths, so it is for the operator alone."""
         self._shared = shared

@@ -1,13 +1,13 @@
 """How each client format writes the replies of the file routes."""
 
-from functools import partial
 from typing import Protocol
 
-from app.archives.resources import Resource
+from app.archives.resources import Resource, ResourceIndex
 from app.flows.resources.files import KINDS, file_object, gemini_file
+from app.flows.resources.lists import Page, gemini_page, openai_page
 from converters.jsonio import Json
-from converters.resources.names import is_private_name, named_at, openai_file_id, own_file_name
-from converters.resources.paging import gemini_page, page_of
+from converters.resources.names import openai_file_id
+from converters.resources.paging import openai_list, read_page_query
 
 _LONGEST_OPENAI_PAGE = 10_000
 _LONGEST_GEMINI_PAGE = 100
@@ -22,8 +22,11 @@ class FileFormat(Protocol):
     def file(self, resource: Resource) -> Json:
         """Describes one file."""
 
-    def file_list(self, resources: list[Resource], query: dict[str, str]) -> Json:
-        """Returns the page that the query asks for. `resources` are given newest first."""
+    async def page(self, index: ResourceIndex, owner: str, query: dict[str, str]) -> Page:
+        """Reads the page of an owner's files that the query asks for."""
+
+    def file_list(self, page: Page) -> Json:
+        """Describes a page of files."""
 
     def deleted(self, resource: Resource) -> Json:
         """Returns the reply to a deletion."""
@@ -37,12 +40,12 @@ class OpenAIFiles:
     def file(self, resource: Resource) -> Json:
         return file_object(resource)
 
-    def file_list(self, resources: list[Resource], query: dict[str, str]) -> Json:
-        if purpose := query.get("purpose"):
-            resources = [resource for resource in resources if resource.fields["purpose"] == purpose]
-        oldest_first = [file_object(resource) for resource in reversed(resources)]
-        place_of_deleted = partial(_place_of_deleted, resources)
-        return page_of(oldest_first, query, _LONGEST_OPENAI_PAGE, _LONGEST_OPENAI_PAGE, place_of_deleted)
+    async def page(self, index: ResourceIndex, owner: str, query: dict[str, str]) -> Page:
+        asked = read_page_query(query, _LONGEST_OPENAI_PAGE, _LONGEST_OPENAI_PAGE)
+        return await openai_page(index, owner, self.kinds, asked, query.get("purpose") or None)
+
+    def file_list(self, page: Page) -> Json:
+        return openai_list([file_object(resource) for resource in page.resources], page.has_more)
 
     def deleted(self, resource: Resource) -> Json:
         return {"id": openai_file_id(resource.name), "object": "file", "deleted": True}
@@ -56,18 +59,11 @@ class GeminiFiles:
     def file(self, resource: Resource) -> Json:
         return gemini_file(resource)
 
-    def file_list(self, resources: list[Resource], query: dict[str, str]) -> Json:
-        shown, more = gemini_page([resource.created for resource in resources], query, _LONGEST_GEMINI_PAGE)
-        return {"files": [gemini_file(resource) for resource in resources[shown]], **more}
+    async def page(self, index: ResourceIndex, owner: str, query: dict[str, str]) -> Page:
+        return await gemini_page(index, owner, self.kinds, query, _LONGEST_GEMINI_PAGE)
+
+    def file_list(self, page: Page) -> Json:
+        return {"files": [gemini_file(resource) for resource in page.resources], **page.gemini_token()}
 
     def deleted(self, resource: Resource) -> Json:
         return {}
-
-
-def _place_of_deleted(resources: list[Resource], file_id: str) -> int | None:
-    """Finds where a file stood in the list, by the time in its name. Clients delete files as they page through them."""
-    name = own_file_name(file_id)
-    if name is None or is_private_name(name):
-        return None
-    made = named_at(name)
-    return sum(resource.created < made for resource in resources)

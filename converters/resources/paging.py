@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
@@ -12,6 +13,41 @@ Place = Callable[[str], int | None]
 _USUAL_GEMINI_PAGE = 10
 
 
+class PageQuery(NamedTuple):
+    """What the query of an OpenAI list asks for."""
+
+    limit: int
+    newest_first: bool
+    after: str | None
+
+
+def read_page_query(query: Mapping[str, str], usual_limit: int = 20, most: int = 100) -> PageQuery:
+    """Reads and checks `limit`, `order` and `after`."""
+    limit = query.get("limit", str(usual_limit))
+    if not _is_whole(limit) or not 1 <= int(limit) <= most:
+        raise InvalidRequest(f"'limit' must be a whole number from 1 to {most}.", param="limit")
+    order = query.get("order", "desc")
+    if order not in ("asc", "desc"):
+        raise InvalidRequest("'order' must be 'asc' or 'desc'.", param="order")
+    return PageQuery(int(limit), order == "desc", query.get("after"))
+
+
+def openai_list(page: list[Json], has_more: bool) -> Json:
+    """Returns OpenAI's list object for one page of items."""
+    return {
+        "object": "list",
+        "data": page,
+        "first_id": page[0]["id"] if page else None,
+        "last_id": page[-1]["id"] if page else None,
+        "has_more": has_more,
+    }
+
+
+def unknown_cursor() -> InvalidRequest:
+    """Returns the error for an `after` that names nothing in the list."""
+    return InvalidRequest("'after' must be the id of an item in this list.", param="after")
+
+
 def page_of(
     oldest_first: list[Json],
     query: Mapping[str, str],
@@ -20,46 +56,23 @@ def page_of(
     place: Place | None = None,
 ) -> Json:
     """Returns the page of an OpenAI list that `limit`, `order` and `after` ask for. Each item needs a unique `id`."""
-    limit = query.get("limit", str(usual_limit))
-    if not _is_whole(limit) or not 1 <= int(limit) <= most:
-        raise InvalidRequest(f"'limit' must be a whole number from 1 to {most}.", param="limit")
-    order = query.get("order", "desc")
-    if order not in ("asc", "desc"):
-        raise InvalidRequest("'order' must be 'asc' or 'desc'.", param="order")
+    limit, newest_first, after = read_page_query(query, usual_limit, most)
     older = newer = oldest_first
-    after = query.get("after")
     if after:
         older, newer = _either_side(oldest_first, after, place)
-    items = newer if order == "asc" else older[::-1]
-    page = items[: int(limit)]
-    return {
-        "object": "list",
-        "data": page,
-        "first_id": page[0]["id"] if page else None,
-        "last_id": page[-1]["id"] if page else None,
-        "has_more": len(items) > len(page),
-    }
+    items = older[::-1] if newest_first else newer
+    return openai_list(items[:limit], len(items) > limit)
 
 
-def gemini_page(times: list[float], query: Mapping[str, str], most: int) -> tuple[slice, Json]:
-    """Returns the slice of a Gemini list that a query asks for, and a dict with `nextPageToken` if more follow.
-
-    `times` says when each item was made, newest first. The token is a time, so it stays good when items are deleted
-    between pages.
-    """
+def read_gemini_query(query: Mapping[str, str], most: int) -> tuple[int, float | None]:
+    """Returns the size of the page that a Gemini list's query asks for, and the time in its token, if it has one."""
     size = query.get("pageSize") or query.get("page_size") or "0"
     if not _is_whole(size):
         raise InvalidRequest("'pageSize' must be a whole number.", param="pageSize")
-    start = 0
     token = query.get("pageToken") or query.get("page_token")
-    if token:
-        if not re.fullmatch(r"[0-9]{1,12}\.[0-9]{1,20}", token):
-            raise InvalidRequest("'pageToken' must be the 'nextPageToken' of an earlier page.", param="pageToken")
-        start = sum(time >= float(token) for time in times)
-    end = start + min(int(size) or _USUAL_GEMINI_PAGE, most)
-    if end < len(times):
-        return slice(start, end), {"nextPageToken": repr(times[end - 1])}
-    return slice(start, end), {}
+    if token and not re.fullmatch(r"[0-9]{1,12}\.[0-9]{1,20}", token):
+        raise InvalidRequest("'pageToken' must be the 'nextPageToken' of an earlier page.", param="pageToken")
+    return min(int(size) or _USUAL_GEMINI_PAGE, most), float(token) if token else None
 
 
 def _either_side(oldest_first: list[Json], after: str, place: Place | None) -> tuple[list[Json], list[Json]]:
@@ -70,7 +83,7 @@ def _either_side(oldest_first: list[Json], after: str, place: Place | None) -> t
         return oldest_first[:index], oldest_first[index + 1 :]
     older = place(after) if place else None
     if older is None:
-        raise InvalidRequest("'after' must be the id of an item in this list.", param="after")
+        raise unknown_cursor()
     return oldest_first[:older], oldest_first[older:]
 
 

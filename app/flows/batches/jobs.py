@@ -58,7 +58,7 @@ class BatchFlow:
         if context.caller.client and context.caller.client.budget:
             await self.caught_up(context, earlier[::-1])
         await self.budgets.require_unspent(context)
-        await self.resource_index.require_room(len(await self.resource_index.owned_by(file.owner)))
+        await self.resource_index.require_room(file.owner)
         await self.notes_store.keep_until(file.name, record.resource.expires)
         # The record comes first, so that no job can exist without one.
         record = await self.batches.add(record)

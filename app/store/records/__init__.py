@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
+from app.store.records.transaction import Transaction
+
 Table = dict[str, bytes]
 Amounts = Mapping[str, Mapping[str, int]]
 """For each table, what to add to each of its totals."""
@@ -29,6 +31,20 @@ class Records(Protocol):
 
         Returns the `wanted` totals as they stand right after it, with no other writer's batch in between.
         """
+
+    async def commit(self, transaction: Transaction) -> bool:
+        """Carries out a transaction, unless one of its records has changed. Tells whether it did.
+
+        If Redis's reply is lost, the answer may be False although it did. So read again after a False.
+        """
+
+    async def members(
+        self, ordered_set: str, after: str, before: str, limit: int, descending: bool = False
+    ) -> list[str]:
+        """Returns up to `limit` of the members that lie between two others, in order. Only `commit` changes a set."""
+
+    async def count(self, tables: Sequence[str]) -> list[int]:
+        """Returns how many records each table has, all at the same moment and without reading them."""
 
     async def drop(self, table: str) -> None:
         """Removes a whole table."""

@@ -5,6 +5,8 @@ from typing import Any
 
 from app.store.base import FORMAT_VERSION
 from app.store.records import WRITER_SECONDS, Amounts, Place, Table
+from app.store.records.transaction import Transaction
+from app.store.redis import ordered_sets
 from app.store.redis.connection import RedisConnection, replies
 from app.store.redis.topology import Client
 
@@ -28,6 +30,29 @@ end
 local totals = {}
 for i = reads_from, #ARGV, 2 do totals[#totals + 1] = redis.call('HGET', KEYS[tonumber(ARGV[i])], ARGV[i + 1]) or 0 end
 return totals
+"""
+# Each step is four arguments: what to do, the number of its key, a name and a value. The checks come first.
+_COMMIT = (
+    ordered_sets.FUNCTIONS
+    + """
+for i = 1, #ARGV, 4 do
+  local step, key, name, value = ARGV[i], KEYS[tonumber(ARGV[i + 1])], ARGV[i + 2], ARGV[i + 3]
+  if step == 'check' then
+    if (redis.call('HGET', key, name) or '') ~= value then return 0 end
+  elseif step == 'set' then
+    if value == '' then redis.call('HDEL', key, name) else redis.call('HSET', key, name, value) end
+  elseif step == 'remove' then remove_member(key, name)
+  elseif step == 'add' then add_member(key, name)
+  elseif redis.call('HINCRBY', key, name, value) == 0 then redis.call('HDEL', key, name)
+  end
+end
+return 1
+"""
+)
+_COUNT = """
+local counts = {}
+for i, key in ipairs(KEYS) do counts[i] = redis.call('HLEN', key) end
+return counts
 """
 _BYTES_IN_AN_ARGUMENT = 40
 
@@ -68,6 +93,29 @@ class RedisRecords:
             arguments += [key_numbers[table], name]
         keys = [_PREFIX + table for table in tables]
         return [int(total) for total in await self._write("EVAL", _ADD, len(keys), *keys, *arguments)]
+
+    async def commit(self, transaction: Transaction) -> bool:
+        steps: list[tuple[str, str, str, bytes | int]] = []
+        steps += [("check", table, name, old or b"") for table, name, old, _ in transaction.swaps]
+        steps += [("set", table, name, new or b"") for table, name, old, new in transaction.swaps if new != old]
+        steps += [("remove", ordered_set, member, b"") for ordered_set, member in transaction.removed]
+        steps += [("add", ordered_set, member, b"") for ordered_set, member in transaction.added]
+        steps += [("count", table, name, amount) for (table, name), amount in transaction.amounts.items() if amount]
+        key_numbers: dict[str, int] = {}
+        arguments: list[str | bytes | int] = []
+        for step, table, name, value in steps:
+            arguments += [step, key_numbers.setdefault(_PREFIX + table, len(key_numbers) + 1), name, value]
+        return bool(await self._write("EVAL", _COMMIT, len(key_numbers), *key_numbers, *arguments))
+
+    async def members(
+        self, ordered_set: str, after: str, before: str, limit: int, descending: bool = False
+    ) -> list[str]:
+        walk = (before, after, limit, -1) if descending else (after, before, limit, 1)
+        found = await self._read("EVAL", ordered_sets.MEMBERS, 1, _PREFIX + ordered_set, *walk)
+        return [member.decode() for member in found]
+
+    async def count(self, tables: Sequence[str]) -> list[int]:
+        return list(await self._read("EVAL", _COUNT, len(tables), *(_PREFIX + table for table in tables)))
 
     async def drop(self, table: str) -> None:
         await self._write("UNLINK", _PREFIX + table)

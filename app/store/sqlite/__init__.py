@@ -26,13 +26,22 @@ _EVICT = "DELETE FROM entries WHERE rowid IN (SELECT rowid FROM entries WHERE ty
 _USED_BYTES = (
     "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
 )
+# A row that does not fit in about a quarter of a page spills onto pages of its own.
+_RECORD_BYTES = """
+    SELECT total(size + 4096 * (size > 1000))
+    FROM (SELECT length(kind) + length(name) + length(value) + 32 AS size FROM records)
+"""
+_RECORDS_MEASURED_SECONDS = 60
 _BUSY_SECONDS = 2
 _SWEEP_SECONDS = 5
 _LONGEST_SWEEP_SECONDS = 0.25
 
 
 class SqliteStore:
-    """Implements `Store` on an SQLite file. Past `max_bytes`, it evicts the entries that were written first."""
+    """Implements `Store` on an SQLite file. Past `max_bytes`, it evicts the entries that were written first.
+
+    Records count towards that size, but never take more than half of it from the entries.
+    """
 
     def __init__(self, path: Path, max_bytes: int) -> None:
         self.connection = SqliteConnection(path, _SCHEMA + RECORDS_SCHEMA, _BUSY_SECONDS)
@@ -40,6 +49,8 @@ class SqliteStore:
         self._max_bytes = max_bytes
         self._unswept_bytes = 0
         self._next_sweep = 0.0
+        self._record_bytes = 0
+        self._next_measurement = 0.0
 
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
         wanted = orjson.dumps(keys).decode()
@@ -88,7 +99,13 @@ class SqliteStore:
         self._next_sweep = time.time() + _SWEEP_SECONDS
 
     def _is_full(self, db: sqlite3.Connection) -> bool:
-        return bool(db.execute(_USED_BYTES).fetchone()[0] > self._max_bytes)
+        used: int = db.execute(_USED_BYTES).fetchone()[0]
+        if used <= self._max_bytes:
+            return False
+        if time.time() >= self._next_measurement:
+            self._record_bytes = int(db.execute(_RECORD_BYTES).fetchone()[0])
+            self._next_measurement = time.time() + _RECORDS_MEASURED_SECONDS
+        return used - self._record_bytes > self._max_bytes // 2
 
 
 def _read_counter(db: sqlite3.Connection, key: str) -> Counter | None:

@@ -2,12 +2,14 @@
 
 from fastapi import APIRouter
 
+from app.archives.batches import BatchRecord
 from app.dispatch.dispatcher import Dispatcher
 from app.flows.batches.jobs import BatchFlow
+from app.flows.resources.lists import openai_page
 from app.web.exchange import Exchange
 from app.web.routing.handlers import shapes
 from app.web.routing.route_classes import OpenAIRoute
-from converters.resources.paging import page_of
+from converters.resources.paging import openai_list, read_page_query
 from converters.wire.batches import BatchList, BatchObject, BatchRequest
 from converters.wire.validation import validate
 
@@ -33,10 +35,9 @@ async def list_batches(exchange: Exchange, dispatcher: Dispatcher, flow: BatchFl
     """The caller's batches, newest first."""
     context = exchange.context
     await dispatcher.admit(context, spends=False)
-    records = {record.batch.id: record for record in await flow.batches.owned_by(context.caller.scope)}
-    page = page_of([{"id": batch_id} for batch_id in reversed(records)], exchange.query)
-    batches = await flow.caught_up(context, [records[item["id"]] for item in page["data"]])
-    await exchange.finish(page | {"data": [batch.for_openai() for batch in batches]})
+    page = await openai_page(flow.resource_index, context.caller.scope, ("batch",), read_page_query(exchange.query))
+    batches = await flow.caught_up(context, [BatchRecord.read(resource) for resource in page.resources])
+    await exchange.finish(openai_list([batch.for_openai() for batch in batches], page.has_more))
 
 
 @router.get("/v1/batches/{id}")

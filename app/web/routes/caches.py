@@ -9,6 +9,7 @@ from app.dispatch.dispatcher import Dispatcher
 from app.dispatch.upstream import Upstream
 from app.flows.resources.caches import CacheFlow
 from app.flows.resources.files import FileFlow
+from app.flows.resources.lists import gemini_page
 from app.web.exchange import Exchange
 from app.web.google.reading import read_google_request
 from app.web.routing.handlers import shapes
@@ -16,7 +17,6 @@ from app.web.routing.route_classes import GeminiRoute
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
 from converters.resources.names import model_name
-from converters.resources.paging import gemini_page
 from converters.wire.files import CachedContent, CacheExpiry
 
 router = APIRouter(route_class=GeminiRoute, tags=["Gemini"])
@@ -47,9 +47,10 @@ async def create_cache(exchange: Exchange, dispatcher: Dispatcher, caches: Cache
 async def list_caches(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> None:
     """The caller's caches, newest first."""
     await dispatcher.admit(exchange.context, spends=False)
-    resources = await files.resource_index.owned_by(exchange.context.caller.scope, ("cache",))
-    shown, more = gemini_page([resource.created for resource in resources], exchange.query, _LONGEST_PAGE)
-    await exchange.finish({"cachedContents": [resource.fields["gemini"] for resource in resources[shown]], **more})
+    owner = exchange.context.caller.scope
+    page = await gemini_page(files.resource_index, owner, ("cache",), exchange.query, _LONGEST_PAGE)
+    caches = [resource.fields["gemini"] for resource in page.resources]
+    await exchange.finish({"cachedContents": caches, **page.gemini_token()})
 
 
 @router.get("/v1beta/cachedContents/{id}")

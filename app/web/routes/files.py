@@ -76,9 +76,9 @@ async def list_files(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow
     context = exchange.context
     await dispatcher.admit(context, spends=False)
     file_format = exchange.format.files
-    recorded = await files.resource_index.owned_by(context.caller.scope, file_format.kinds)
-    resources = await files.settled(context, recorded)
-    await exchange.finish(file_format.file_list(resources, exchange.query))
+    page = await file_format.page(files.resource_index, context.caller.scope, exchange.query)
+    resources = await files.settled(context, page.resources)
+    await exchange.finish(file_format.file_list(page._replace(resources=resources)))
 
 
 @gemini_router.get("/v1beta/files/{id}:download")

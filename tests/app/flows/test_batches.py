@@ -2,7 +2,6 @@
 
 import pytest
 
-from app.archives import line_notes as notebooks
 from app.flows.batches import files as batch_files
 from app.store.base import StoreError
 from converters.batches import lines
@@ -174,6 +173,4 @@ async def test_bounds(app_in_process, upstream, monkeypatch):
     assert "files.max_bytes" in message(await upload(app, line("a", messages=long, n=8)))
     monkeypatch.setattr(lines, "MAX_LINES", 2)
     assert "Line 3 " in message(await upload(app, *map(line, "abc")))
-    monkeypatch.setattr(notebooks, "MAX_OWNER_BYTES", 10)
-    assert "notes" in message(await upload(app, line("a")))
     assert not upstream.things and not app.gateway.shared.load.bytes

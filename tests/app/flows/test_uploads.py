@@ -182,7 +182,7 @@ async def test_last_chunk_can_be_sent_again_after_the_store_failed(app_in_proces
     app = app_in_process()
     url = await started(app)
     with monkeypatch.context() as patch:
-        patch.setattr(app.gateway.store.records, "swap", broken)
+        patch.setattr(app.gateway.store.records, "commit", broken)
         failed = await send(app, url)
     assert failed.status_code == 503 and "x-goog-upload-status" not in failed.headers
     assert (await app.get("/v1beta/" + (await send(app, url)).json()["file"]["name"])).status_code == 200
