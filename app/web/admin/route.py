@@ -114,7 +114,8 @@ def _invalid(error: RequestValidationError) -> InvalidRequest:
 
 
 def _refusal(error: GatewayError, scope: Scope) -> Response:
-    error.scrub(scope["app"].state.reception.accounting.secrets)
+    reception: Reception = scope["app"].state.reception
+    error.scrub(reception.accounting.secrets.keys)
     headers = dict(_PRIVATE)
     if isinstance(error, MethodNotAllowed):
         headers["allow"] = ", ".join(methods_for_path(scope))
