@@ -29,6 +29,8 @@ class ChatCall:
     """Whether the client must learn which stop sequence matched. No upstream says, so the gateway applies them all."""
     least_thinking: bool = False
     """Whether the client switched thinking off. Few models can stop, so their thoughts must not use up its limit."""
+    keeps_fences: bool = False
+    """Whether the reply's text must stay as the model wrote it, though JSON is asked for and it may be in a fence."""
     search_domains: DomainFilter | None = None
     """The domains that a web search is held to."""
     fetch_domains: DomainFilter | None = None

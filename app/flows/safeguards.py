@@ -1,6 +1,7 @@
 """Has the config's `safeguards_model` judge the tool calls of a reply, for Claude Code's auto mode."""
 
 import asyncio
+from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 
@@ -41,13 +42,17 @@ class ToolJudge:
         if not tool_uses:
             return safeguard_results({})
         entries = {tool_use["id"]: no_verdict() for tool_use in tool_uses}
+        calls_with_id = Counter(tool_use["id"] for tool_use in tool_uses)
         background = safeguard.background()
         room = MOST_CHARACTERS - size_of(background)
 
         async def judge_call(tool_use: Json) -> None:
             call = evidence_of_call(tool_use)
-            # Nothing is cut to fit: the part left out could be the harmful one, or the user's ban on it.
-            if size_of(call) > room:
+            if calls_with_id[tool_use["id"]] > 1:
+                # The client finds a verdict by its id, so one call's would stand for the other's.
+                _note_no_verdict(context, "shared_id")
+            elif size_of(call) > room:
+                # Nothing is cut to fit: the part left out could be the harmful one, or the user's ban on it.
                 _note_no_verdict(context, "too_large")
             else:
                 entries[tool_use["id"]] = await self._ask(context, background | call)

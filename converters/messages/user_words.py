@@ -5,11 +5,10 @@ the model's summary of the conversation. A judge that took those for the user's 
 """
 
 import re
-from itertools import pairwise
 
 from converters.jsonio import Json
 
-_INTERRUPTION = "[Request interrupted by user"
+_INTERRUPTIONS = ("[Request interrupted by user]", "[Request interrupted by user for tool use]")
 _SLASH_COMMAND = "<command-message>"
 _REMINDER = "<system-reminder>"
 _ADDED_BY_CLIENT = re.compile(
@@ -26,22 +25,23 @@ _ADDED_BY_CLIENT = re.compile(
 def user_words(messages: list[Json]) -> list[str]:
     """Returns the texts that the user typed, oldest first."""
     words = []
-    follows_result = False
+    is_output = False
     for message in messages:
         if message["role"] == "assistant":
-            follows_result = False
+            is_output = False
         if message["role"] != "user":
             continue
         blocks = _blocks(message)
         # Text beside a result is more of the tool's output, unless the user broke in to write it.
-        follows_result = follows_result or any(block["type"] == "tool_result" for block in blocks)
-        texts = [block["text"] for block in blocks if block["type"] == "text"]
-        for previous, text in pairwise(["", *texts]):
-            if text.startswith(_INTERRUPTION):
-                follows_result = False
-            # A slash command is followed by its expansion, which can hold the output of shell commands.
-            elif not follows_result and not previous.startswith(_SLASH_COMMAND):
+        if any(block["type"] == "tool_result" for block in blocks):
+            is_output = True
+        for text in [block["text"] for block in blocks if block["type"] == "text"]:
+            if text.strip() in _INTERRUPTIONS:
+                is_output = False
+            elif not is_output:
                 words.append(_typed_part(text))
+                # What follows a slash command is its expansion, which can hold the output of commands and servers.
+                is_output = text.startswith(_SLASH_COMMAND)
     return [text for text in words if text]
 
 

@@ -67,7 +67,8 @@ def fit_call(
     _split_stops(plan, call.reports_matched_stop, profile, adjustments)
     _drop_refused(body, profile, adjustments)
     response_format = body.get("response_format")
-    plan.wants_json = isinstance(response_format, dict) and str(response_format.get("type")).startswith("json_")
+    asks_for_json = isinstance(response_format, dict) and str(response_format.get("type")).startswith("json_")
+    plan.wants_json = asks_for_json and not call.keeps_fences
     messages = Messages(profile, downloads, adjustments, call.is_translated)
     if call.is_translated:
         _mend_schemas(plan, adjustments)

@@ -112,7 +112,7 @@ def translate_call(call: ChatCall, profile: Profile, gathered: Gathered, adjustm
         adjustments.note("parallel_tool_calls", "first_call_only")
     response_format = request.get("response_format") or {}
     if response_format.get("type", "text") != "text":
-        plan.wants_json = True
+        plan.wants_json = not call.keeps_fences
         schema = _response_schema(response_format, adjustments, expansion)
         if profile.json_with_tools or not tools.stand_in_for_json(plan, schema, system, adjustments):
             config["responseMimeType"] = "application/json"
