@@ -1,6 +1,8 @@
 """Fields and values of the chat format that several converters must agree on."""
 
-FAILED_REASONS = ("error", "abort")
+UNKNOWN_FINISH_REASON = "upstream_finish_reason"
+"""The field of a choice that holds a server's finish reason, if OpenAI has no name for it."""
+FAILED_REASONS = ("error", "abort", "insufficient_system_resource", "network_error")
 """Finish reasons that some servers give in place of an error."""
 
 SAMPLING = {

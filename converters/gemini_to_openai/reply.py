@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from converters.billing.usage import GEMINI_TIERS, Usage
 from converters.chat.completion import PendingCalls, as_chunk, read_said
+from converters.chat.fields import UNKNOWN_FINISH_REASON
 from converters.gemini_to_openai.request import OpenAIPlan
 from converters.jsonio import Json, without_none
 
@@ -74,7 +75,7 @@ class CandidateReader:
         """Returns the parts of a choice's delta that can go out at once, and keeps the rest for the end."""
         choice = self._choices[piece.get("index", 0)]
         delta = piece.get("delta") or {}
-        choice.finish_reason = piece.get("finish_reason") or choice.finish_reason
+        choice.finish_reason = piece.get(UNKNOWN_FINISH_REASON) or piece.get("finish_reason") or choice.finish_reason
         choice.logprobs += (piece.get("logprobs") or {}).get("content") or ()
         choice.calls.add(delta)
         said = read_said(delta)

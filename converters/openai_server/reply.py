@@ -4,12 +4,14 @@ from collections import defaultdict
 
 from converters.adjustments import Adjustments
 from converters.chat.completion import read_said
-from converters.chat.fields import FAILED_REASONS
+from converters.chat.fields import FAILED_REASONS, UNKNOWN_FINISH_REASON
 from converters.chat.stops import StopFilter
 from converters.chat.text_filters import FenceFilter, FilterChain, Unwrapper
 from converters.errors import UpstreamError
 from converters.jsonio import Json
 from converters.openai_server.request import ServerPlan
+
+_LONGEST_REASON = 40
 
 
 class _Choice:
@@ -52,6 +54,7 @@ class ReplyEditor:
 
     def __init__(self, plan: ServerPlan) -> None:
         self._edits = bool(plan.extra_stops or plan.wants_json)
+        self._unknown_reason: str | None = None
         self._wanted = plan.body.get("n") or 1
         self._choices: dict[int, _Choice] = defaultdict(lambda: _Choice(plan))
 
@@ -64,6 +67,7 @@ class ReplyEditor:
         """Changes a whole reply or a chunk in place. `holder` is `message` for the first and `delta` for the second."""
         choices = reply.get("choices") or []
         for choice in choices:
+            self._unknown_reason = choice.get(UNKNOWN_FINISH_REASON) or self._unknown_reason
             if choice.get("finish_reason") in FAILED_REASONS:
                 raise UpstreamError(
                     f"The upstream's generation failed, with finish reason '{choice['finish_reason']}'."
@@ -78,6 +82,8 @@ class ReplyEditor:
                 reply["choices"].append(choice)
 
     def report(self, adjustments: Adjustments) -> None:
-        """Notes an adjustment if a code fence was removed."""
+        """Notes a code fence that was removed, and a finish reason that OpenAI has no name for."""
+        if self._unknown_reason:
+            adjustments.note("finish_reason", str(self._unknown_reason).lower()[:_LONGEST_REASON])
         if any(choice.fence and choice.fence.removed for choice in self._choices.values()):
             adjustments.note("response_format", "fence_removed")

@@ -9,7 +9,7 @@ from converters.chat.completion import Call, PendingCalls, Said, read_said
 from converters.chat.fields import FAILED_REASONS
 from converters.chat.signatures import carried_signature, new_call_id, record_key
 from converters.chat.tools import CUSTOM_INPUT, custom_input
-from converters.errors import MISSHAPEN, ContextTooLong, GatewayError, NoOutput, UpstreamError
+from converters.errors import MISSHAPEN, GatewayError, NoOutput, UpstreamError
 from converters.jsonio import Json, without_none
 from converters.responses.client_tools import CLIENT_TOOLS
 from converters.responses.compaction import compaction_item
@@ -282,13 +282,14 @@ def _error_fields(error: GatewayError) -> Json:
 
 
 def _response_error(error: GatewayError) -> Json:
-    """Returns the `error` of a failed response, whose code must be one of OpenAI's few."""
+    """Returns the `error` of a failed response, whose code must be one of OpenAI's few.
+
+    The `error` event before it has the exact code.
+    """
     if error.status >= 500:
         code = "server_error"
     elif error.retryable:
         code = "rate_limit_exceeded"
-    elif isinstance(error, ContextTooLong):
-        code = error.code  # By this code Codex knows that its window is full.
     else:
         # Codex retries on a code that it does not know.
         code = "invalid_prompt"

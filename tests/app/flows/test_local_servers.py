@@ -65,7 +65,12 @@ async def test_too_long_is_said_so_inside_a_stream(app_in_process, upstream, cli
     upstream.will(Raw([sse({"choices": [{"delta": {"content": "So"}}]}), failure]))
     response = await ask(app_in_process(), client, stream=True)
     assert response.status_code == 200
-    assert IN_OWN_WORDS[client] in response.text.strip().splitlines()[-1]
+    if client == "responses":
+        *_, error, failed = events(response)
+        assert error["code"] == IN_OWN_WORDS[client]
+        assert schema_errors("openai_chat", "ResponseError", failed["response"]["error"]) == []
+    else:
+        assert IN_OWN_WORDS[client] in response.text.strip().splitlines()[-1]
 
 
 async def test_what_a_server_cannot_do_goes_to_the_fallback_without_a_retry(app_in_process, upstream):
@@ -255,3 +260,47 @@ async def test_vectors_have_the_size_and_encoding_that_were_asked_for(app_in_pro
     body = {"content": {"parts": [{"text": "hi"}]}, "outputDimensionality": 1}
     refused = await app.post(f"/v1beta/models/{LOCAL}:embedContent", json=body)
     assert "ignores 'outputDimensionality'" in refused.json()["error"]["message"]
+
+
+async def test_nulls_that_the_schema_forbids_are_removed(app_in_process, upstream, stream):
+    """vLLM and SGLang write every optional field, as null if it is not set."""
+    usage = {"prompt_tokens": 2, "completion_tokens": None, "total_tokens": None, "prompt_tokens_details": None}
+    usage["completion_tokens_details"] = {"reasoning_tokens": 0, "audio_tokens": None}
+    envelope = {"id": None, "created": 5.5, "model": None, "system_fingerprint": None, "usage": usage}
+    empty = dict.fromkeys(("role", "content", "tool_calls", "function_call", "annotations", "reasoning_content"))
+    first = {"index": 0, "id": "c1", "type": "function", "function": {"name": "tide", "arguments": None}}
+    later = {"index": 0, "id": None, "type": None, "function": {"name": None, "arguments": "{}"}}
+    if stream:
+        choices = [{"index": None, "delta": empty | {"tool_calls": calls}} for calls in ([first], [later], None)]
+        choices[-1]["finish_reason"] = "tool_calls"
+        upstream.will(Raw([sse(envelope | {"choices": [choice]}) for choice in choices]))
+    else:
+        upstream.will(whole(envelope | {"choices": [{"message": empty}, {"message": {"tool_calls": [first]}}]}))
+    fields = {"stream_options": {"include_usage": True}} if stream else {}
+    response = await ask(app_in_process(), "chat", stream, **fields)
+
+    got = events(response) if stream else [response.json()]
+    schema = "CreateChatCompletionStreamResponse" if stream else "CreateChatCompletionResponse"
+    assert [error for each in got for error in schema_errors("openai_chat", schema, each)] == []
+    assert '"reasoning_content":null' in response.text and got[-1]["usage"]["total_tokens"] == 2
+
+
+@pytest.mark.parametrize(
+    ("client", "given", "shown"),
+    [
+        ("chat", "MAX_TOKENS", '"finish_reason":"length"'),
+        ("chat", "repetition", '"finish_reason":"stop"'),
+        ("chat", "repetition", '"upstream_finish_reason":"repetition"'),
+        ("completions", "repetition", '"finish_reason":"stop"'),
+        ("responses", "model_context_window_exceeded", '"reason":"max_output_tokens"'),
+        ("messages", "sensitive", '"stop_reason":"refusal"'),
+        ("messages", "insufficient_system_resource", '"type":"error"'),
+        ("gemini", "repetition", '"finishReason":"OTHER"'),
+    ],
+)
+async def test_a_servers_own_finish_reason_keeps_its_meaning(app_in_process, upstream, client, given, shown, stream):
+    upstream.will(openai_says("So", finish=given))
+    response = await ask(app_in_process(), client, stream)
+    assert shown in response.text
+    if not stream:
+        assert ("finish_reason=repetition" in adjustments(response)) == (given == "repetition")
