@@ -160,7 +160,7 @@ class Work:
         """Starts to keep this work's bodies for the history, if the config asks for that and there is room."""
         recorder = self._accounting.recorder
         if recorder and recorder.captures_bodies and not self.capture:
-            self.capture = recorder.start_capture(presented_key)
+            self.capture = recorder.start_capture(self.context.id, presented_key)
             self.context.watcher = self.capture
         return self.capture
 

@@ -143,13 +143,18 @@ class CallWatcher(Protocol):
     def call_failed(self, index: int, error: GatewayError) -> None: ...
 
 
+def new_request_id() -> str:
+    """Returns a unique id that starts with the time, so that the history files and finds it quickly."""
+    return f"req_{time.time_ns() // 1_000_000:011x}{os.urandom(7).hex()[:13]}"
+
+
 @dataclass(slots=True)
 class RequestContext:
     """The state of one request. Each layer adds what it learns, and the accounting reads it all at the end."""
 
     route: str
     share: RequestMemory = field(default_factory=lambda: RequestMemory(WorkerLoad(), 0))
-    id: str = field(default_factory=lambda: "req_" + os.urandom(12).hex())
+    id: str = field(default_factory=new_request_id)
     trace_id: str | None = None
     """Set while OpenTelemetry follows the request."""
     started: float = field(default_factory=time.monotonic)

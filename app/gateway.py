@@ -77,7 +77,7 @@ class SharedState:
         self.store = open_store(config.store, config.retention.max_bytes)
         self.metrics = Metrics(())
         self.load = WorkerLoad()
-        self.journal = Journal(self.store, config.retention.max_bytes)
+        self.journal = Journal(self.store, config.retention.requests)
         self.ledger = Ledger(self.store.records)
         self.cost_estimator = CostEstimator()
         shares = RecordShares(self.store.records, self.store.max_bytes)
@@ -90,7 +90,7 @@ class SharedState:
 
     async def close(self) -> None:
         await self.resource_index.close()
-        await self.journal.close()
+        await self.journal.writer.close()
         await self.managed_keys.watcher.close()
         await self.ledger.close()
         await self.store.close()
@@ -126,8 +126,8 @@ class Gateway:
         self.catalog = Catalog(self.registry, self.backends, config.providers_lacking_keys)
         self.secrets = Secrets(_keys(config))
         self.deployment = Deployment(config, self.backends, is_demo)
-        recorder = Recorder(self.shared.journal, self.secrets.keys, config.console.capture_bodies)
-        self.recorder = None if self.admin.mode == "off" else recorder
+        recorder = Recorder(self.shared.journal.writer, self.secrets.keys, config.console.capture_bodies)
+        self.recorder = recorder if self.admin.mode != "off" and config.retention.requests else None
         self.accounting = Accounting(
             config.server, self.shared.load, self.metrics, self.shared.ledger, self.secrets, self.recorder
         )
@@ -139,6 +139,9 @@ class Gateway:
         """Reads the managed clients ahead of any request, so that their keys still work if the store then fails."""
         if self.config.admin_key:
             self.shared.managed_keys.watcher.start()
+        # Also when the history is off, so that what it holds from before is removed.
+        self.shared.journal.writer.seconds = self.config.retention.requests
+        self.shared.journal.writer.start()
 
     async def retire(self) -> None:
         """Closes what a later config does not share."""

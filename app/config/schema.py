@@ -220,10 +220,11 @@ class FilesConfig(Section):
 
 
 class RetentionConfig(Section):
-    """How long signatures and responses are kept, and how large the store may grow."""
+    """How long signatures, responses and the history are kept, and how large the store may grow."""
 
     signatures: Annotated[Lifetime, Field(gt=0)] = 30 * _DAY
     responses: Annotated[Lifetime, OFF_IS_ZERO] = 30 * _DAY
+    requests: Annotated[Lifetime, OFF_IS_ZERO] = 7 * _DAY
     max_bytes: Annotated[Size, Field(ge=2**16)] = 2**30
 
 

@@ -1,1 +1,1 @@
-"""The journal: a bounded history of recent requests, kept in the store for the console and the admin routes."""
+"""The journal: the history of requests, kept in the store for the console, the admin routes and the terminal."""

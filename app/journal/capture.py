@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
-from app.journal.excerpts import BODY_CHARACTERS, EventExcerpt, Excerpt, excerpt_of_bytes
+from app.journal.excerpts import EventExcerpt, Excerpt, excerpt_of_bytes
 from app.secrets import without_keys
 from converters.errors import GatewayError
 from converters.jsonio import Json
@@ -15,7 +15,6 @@ from providers.wrapper import ProviderWrapper
 
 _MOST_CALLS = 5
 _MESSAGE_CHARACTERS = 2_000
-MOST_CHARACTERS = 2 * (_MOST_CALLS + 1) * BODY_CHARACTERS
 # One request's calls can run at the same time, each in its own task.
 _current_call: ContextVar[int] = ContextVar("current_call", default=0)
 

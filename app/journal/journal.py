@@ -1,100 +1,131 @@
-"""The journal itself: it takes requests at once, writes them in batches, and reads back those of every worker."""
+"""Reads the history of every worker and replica: by page, by id, as counts and as a live feed."""
 
-import asyncio
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from operator import itemgetter
-from typing import TypeVar
+import re
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Literal
 
-from app.journal.capture import MOST_CHARACTERS, Capture
-from app.journal.entries import Snapshot, entry_of, with_capture
-from app.journal.ring import Ring, RingReader
-from app.store.base import Store
-from app.telemetry.log import warn
-from converters.errors import GatewayUnavailable
+import orjson
+
+from app.journal import lanes
+from app.journal.entries import with_capture
+from app.journal.filters import LARGEST_PAGE, Filters, PageQuestion
+from app.journal.rings import Rings
+from app.journal.rows import cause_in, entry_in, position_at, time_at
+from app.journal.writer import Writer
+from app.store.base import StoreError
+from app.store.history import LAST_POSITION, HistoryStore, LaneState, Row, Search
+from app.store.resilient import ResilientStore
+from converters.errors import GatewayUnavailable, InvalidRequest, NotFound
 from converters.jsonio import Json
 
-T = TypeVar("T")
 MOST_FEEDS = 16
-_SUCCESS_SLOTS = 1000
-_FAILURE_SLOTS = 500
-_BODY_SLOTS = 100
-_ENTRY_SECONDS = 86400
-_BODY_SECONDS = 3600
-_USUAL_ENTRY_BYTES = 2000
-_WRITE_SECONDS = 1
-_ENTRIES_A_WRITE = 100
-_CAPTURES_A_WRITE = 20
+WhyNoBodies = Literal["capture_off", "not_captured", "too_many", "expired", "pushed_out"]
+_ID = re.compile(r"req_[0-9a-f]+")
+_CURSOR = re.compile(r"before_([0-9]{1,19})")
+_FEED_PAGE = 500
+_FEED_SECONDS = 30
+"""How far back a feed looks for requests that were written late, or by a replica whose clock is behind."""
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How far back one kind of request is kept."""
+
+    oldest: datetime | None
+    """The time of the oldest that is kept."""
+    dropped_until: datetime | None
+    """The time of the newest that was dropped early, for lack of room or time. All after it are kept."""
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """What the history holds, so that nobody takes a gap in it for a quiet time."""
+
+    retention_seconds: float
+    """0 if the history is switched off."""
+    store_failed: bool
+    """The store could not be read, so the answer has only what this worker has yet to write."""
+    successes: Reach
+    failures: Reach
+    strangers: Reach
+
+
+@dataclass(frozen=True)
+class Page:
+    """Entries, newest first, and the `after` for the next page if there is one."""
+
+    entries: list[Json]
+    next: str | None
+    coverage: Coverage
 
 
 class Journal:
-    """Keeps the recent requests in three rings: successes, failures and captured bodies.
+    """The history of requests. `writer` adds to it, and the methods here read it."""
 
-    Failures have a ring of their own, so that they outlive a flood of successes.
-    """
-
-    def __init__(self, store: Store, store_bytes: int) -> None:
-        def slots(most: int, each: int) -> int:
-            # In a small store, the journal must not push out signatures and stored responses.
-            return max(min(most, store_bytes // 16 // each), 1)
-
-        self._successes = Ring(store, "ok", slots(_SUCCESS_SLOTS, _USUAL_ENTRY_BYTES), _ENTRY_SECONDS)
-        self._failures = Ring(store, "failed", slots(_FAILURE_SLOTS, _USUAL_ENTRY_BYTES), _ENTRY_SECONDS)
-        self._bodies = Ring(store, "bodies", slots(_BODY_SLOTS, MOST_CHARACTERS), _BODY_SECONDS)
-        self._unsent_successes: deque[Snapshot] = deque(maxlen=_ENTRIES_A_WRITE)
-        self._unsent_failures: deque[Snapshot] = deque(maxlen=_ENTRIES_A_WRITE)
-        self._unsent_bodies: deque[tuple[str, Capture]] = deque(maxlen=_CAPTURES_A_WRITE)
-        self._writer: asyncio.Task[None] | None = None
-        self._writing = asyncio.Lock()
+    def __init__(self, store: ResilientStore, seconds: float) -> None:
+        self.writer = Writer(store, seconds)
+        self._store = store
+        self._rings = Rings(store)
         self._feeds = 0
 
-    def add(self, snapshot: Snapshot, capture: Capture | None = None) -> None:
-        """Queues a finished request for the next write, without waiting. A full queue drops its oldest."""
-        if snapshot.fields["error"]:
-            self._unsent_failures.append(snapshot)
-        else:
-            self._unsent_successes.append(snapshot)
-        if capture:
-            self._unsent_bodies.append((snapshot.fields["id"], capture))
-        if not self._writer or self._writer.done():
-            self._writer = asyncio.create_task(self._write_while_busy())
+    async def page(self, question: PageQuestion) -> Page:
+        """Returns one page of the requests that pass the filters."""
+        search = self._search(question)
+        await self.writer.flush()
+        if question.after:
+            search = replace(search, end=min(search.end, await self._position_of(question.after)))
+        limit = min(question.limit, LARGEST_PAGE)
+        rows, store_failed = await self._newest(search, limit + 1)
+        cursor = f"before_{rows[limit - 1].position}" if len(rows) > limit else None
+        return Page([entry_in(row) for row in rows[:limit]], cursor, await self._coverage(store_failed))
 
-    async def flush(self) -> None:
-        """Writes everything that is queued to the store."""
-        async with self._writing:
-            successes = _drained(self._unsent_successes)
-            failures = _drained(self._unsent_failures)
-            # Bodies go first, so that whoever sees an entry finds them.
-            await _write(self._bodies, _drained(self._unsent_bodies), _stored_bodies)
-            await _write(self._failures, failures, entry_of)
-            await _write(self._successes, successes, entry_of)
+    async def causes(self, filters: Filters) -> tuple[Counter[str], Coverage]:
+        """Counts the failures that pass the filters, by their cause."""
+        if filters.failed is None:
+            filters = filters.model_copy(update={"failed": True})
+        search = self._search(filters)
+        await self.writer.flush()
+        by_tags = await self._history().count(search)
+        by_tags.update(row.tags for row in await self._outside_the_store(search))
+        causes: Counter[str] = Counter()
+        for tags, count in by_tags.items():
+            cause = cause_in(tags)
+            if cause:
+                causes[cause] += count
+        return causes, await self._coverage(store_failed=False)
 
-    async def close(self) -> None:
-        await self.flush()
-        if self._writer:
-            self._writer.cancel()
-
-    async def recent(self, limit: int) -> list[Json]:
-        """Returns up to `limit` entries from all workers, newest first."""
-        await self.flush()
-        entries = await self._successes.everything() + await self._failures.everything()
-        return sorted(entries, key=itemgetter("time"), reverse=True)[:limit]
-
-    async def find(self, request_id: str, with_bodies: bool) -> Json | None:
-        """Returns one request's entry, with its captured bodies if they are wanted and still kept."""
-        await self.flush()
-        entry = await self._failures.find(request_id) or await self._successes.find(request_id)
-        if entry and with_bodies:
-            captured = await self._bodies.find(request_id)
+    async def find(self, request_id: str, captures_bodies: bool) -> Json:
+        """Returns one request's entry, with its `bodies`, or else with `why_no_bodies`. Raises if it is not kept."""
+        await self.writer.flush()
+        row = await self._entry_row(request_id)
+        if not row:
+            if not self.writer.seconds:
+                raise NotFound("The history is switched off: 'retention.requests' is 0.")
+            raise NotFound("The history has no request with this id. If it has expired or was dropped, try the log.")
+        entry = entry_in(row)
+        has_expired = row.position < self.writer.start_of(lanes.OTHER_BODIES)
+        if captures_bodies and not has_expired:
+            captured = await self._bodies(entry)
             if captured:
                 return with_capture(entry, captured)
-        return entry
+        return entry | {"why_no_bodies": _why_no_bodies(entry, captures_bodies, has_expired)}
 
-    async def follow(self) -> "Feed":
-        """Returns a feed of the entries that are written from this moment on."""
-        await self.flush()
-        return Feed([RingReader(ring, await ring.last_number()) for ring in (self._successes, self._failures)])
+    async def follow(self, filters: Filters) -> "Feed":
+        """Returns a feed of the entries that pass the filters, from this moment on."""
+        feed = Feed(self, self._search(filters))
+        await self.writer.flush()
+        await feed.poll()
+        return feed
+
+    async def newest(self, search: Search, limit: int) -> list[Row]:
+        """Returns the newest matching rows that can be reached, for a feed, which outlives the store's failures."""
+        rows, _ = await self._newest(search, limit)
+        return rows
 
     @contextmanager
     def place_for_feed(self) -> Iterator[None]:
@@ -107,48 +138,105 @@ class Journal:
         finally:
             self._feeds -= 1
 
-    async def _write_while_busy(self) -> None:
-        while self._unsent_successes or self._unsent_failures:
-            await asyncio.sleep(_WRITE_SECONDS)
-            await self.flush()
+    def _search(self, filters: Filters) -> Search:
+        return filters.search(self.writer.start_of(lanes.SUCCESSES))
+
+    def _history(self) -> HistoryStore:
+        """Returns the stored rows. While the store is known to be down, it raises instead of waiting for it again."""
+        if self._store.state == "down":
+            raise StoreError(self._store.problem)
+        return self._store.history
+
+    async def _newest(self, search: Search, limit: int) -> tuple[list[Row], bool]:
+        """Returns the newest matching rows, and whether the store failed."""
+        rows = await self._outside_the_store(search)
+        store_failed = False
+        try:
+            rows += await self._history().newest(search, limit)
+        except StoreError:
+            store_failed = True
+        return sorted({row.id: row for row in rows}.values(), reverse=True)[:limit], store_failed
+
+    async def _outside_the_store(self, search: Search) -> list[Row]:
+        """Returns the matching rows that wait to be written, or that an earlier version left."""
+        return [
+            row
+            for lane, row in await self._rings.rows() + self.writer.waiting()
+            if lane in search.lanes and search.covers(row.position) and search.matches_tags(row.tags)
+        ]
+
+    async def _row(self, search: Search, row_id: str) -> Row | None:
+        for row in await self._outside_the_store(search):
+            if row.id == row_id:
+                return row
+        stored = await self._history().get(search.lanes, row_id)
+        return stored if stored and search.covers(stored.position) else None
+
+    async def _entry_row(self, request_id: str) -> Row | None:
+        if not _ID.fullmatch(request_id):
+            return None
+        return await self._row(self._search(Filters()), request_id)
+
+    async def _bodies(self, entry: Json) -> Json | None:
+        if entry.get("capture") != "kept":
+            return await self._rings.bodies(entry["id"])
+        row = await self._row(Search(tuple(lanes.BODIES.lanes)), lanes.bodies_id(entry["id"]))
+        return orjson.loads(row.value) if row else None
+
+    async def _position_of(self, after: str) -> int:
+        cursor = _CURSOR.fullmatch(after)
+        if cursor:
+            return min(int(cursor[1]), LAST_POSITION)
+        row = await self._entry_row(after)
+        if not row:
+            raise InvalidRequest("'after' is neither a page's 'next' nor the id of a kept request.", param="after")
+        return row.position
+
+    async def _coverage(self, store_failed: bool) -> Coverage:
+        order = (lanes.SUCCESSES, lanes.FAILURES, lanes.STRANGERS)
+        states = [LaneState()] * len(order)
+        if not store_failed:
+            with suppress(StoreError):
+                states = await self._history().states(order)
+        reaches = [await self._reach(lane, state) for lane, state in zip(order, states, strict=True)]
+        return Coverage(self.writer.seconds, store_failed, *reaches)
+
+    async def _reach(self, lane: str, state: LaneState) -> Reach:
+        start = self.writer.start_of(lane)
+        positions = [row.position for row in await self._outside_the_store(Search((lane,), start=start))]
+        if state.oldest is not None:
+            positions.append(max(state.oldest, start))
+        dropped_until = max(state.dropped_until, self.writer.dropped_until(lane))
+        return Reach(
+            oldest=time_at(min(positions)) if positions else None,
+            dropped_until=time_at(dropped_until) if dropped_until > start else None,
+        )
 
 
 class Feed:
-    """A reader of new journal entries, both successes and failures."""
+    """A reader of new entries. It repeats a search over the last few seconds, and leaves out what it has seen."""
 
-    def __init__(self, readers: list[RingReader]) -> None:
-        self._readers = readers
+    def __init__(self, journal: Journal, search: Search) -> None:
+        self._journal = journal
+        self._search = search
+        self._seen: dict[str, int] = {}
+        """The position of each id that a search may return again."""
 
     async def poll(self) -> list[Json]:
         """Returns what is new since the last poll, oldest first."""
-        entries = [entry for reader in self._readers for entry in await reader.poll()]
-        return sorted(entries, key=itemgetter("time"))
+        start = max(self._search.start, position_at(time.time() - _FEED_SECONDS))
+        self._seen = {row_id: position for row_id, position in self._seen.items() if position >= start}
+        rows = await self._journal.newest(replace(self._search, start=start), _FEED_PAGE)
+        new = [row for row in reversed(rows) if row.id not in self._seen]
+        self._seen.update((row.id, row.position) for row in new)
+        return [entry_in(row) for row in new]
 
 
-def _stored_bodies(unsent: tuple[str, Capture]) -> Json:
-    request_id, capture = unsent
-    return {"id": request_id, **capture.stored()}
-
-
-def _drained(queue: deque[T]) -> list[T]:
-    """Empties a queue, and returns what it held."""
-    items = list(queue)
-    queue.clear()
-    return items
-
-
-async def _write(ring: Ring, items: Iterable[T], prepare: Callable[[T], Json]) -> None:
-    """Prepares items and appends them to a ring, with a warning in place of any failure.
-
-    Nothing depends on the journal, so its failure must stop neither a shutdown nor the next batch.
-    """
-    prepared = []
-    for item in items:
-        try:
-            prepared.append(prepare(item))
-        except (TypeError, ValueError) as error:
-            warn(f"A request is missing from the journal, because it cannot be written: {type(error).__name__}")
-    try:
-        await ring.append(prepared)
-    except Exception as error:
-        warn(f"{len(prepared)} requests are missing from the journal: {type(error).__name__}")
+def _why_no_bodies(entry: Json, captures_bodies: bool, has_expired: bool) -> WhyNoBodies:
+    if not captures_bodies:
+        return "capture_off"
+    if entry.get("capture") == "too_many":
+        return "too_many"
+    if entry.get("capture") != "kept":
+        return "not_captured"
+    return "expired" if has_expired else "pushed_out"

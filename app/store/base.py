@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+from app.store.history import HistoryStore
 from app.store.records import Records
 
 FORMAT_VERSION = 1
@@ -30,6 +31,10 @@ class Store(Protocol):
     @property
     def records(self) -> Records:
         """The same store's permanent tables."""
+
+    @property
+    def history(self) -> HistoryStore:
+        """The same store's history of requests."""
 
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
         """Returns each key's value in order, with None for one that is missing or has expired."""

@@ -6,6 +6,9 @@ from collections.abc import Mapping, Sequence
 
 from app.store.base import Counter
 from app.store.records.memory import MemoryRecords
+from app.store.sqlite.databases import MemoryDatabase
+from app.store.sqlite.history import SCHEMA as HISTORY_SCHEMA
+from app.store.sqlite.history import SqliteHistory
 
 _ENTRY_OVERHEAD = 250
 
@@ -18,6 +21,8 @@ class MemoryStore:
 
     def __init__(self, max_bytes: int) -> None:
         self.records = MemoryRecords()
+        self._database = MemoryDatabase(HISTORY_SCHEMA)
+        self.history = SqliteHistory(self._database, self._database.read)
         self._entries: OrderedDict[str, tuple[bytes, float]] = OrderedDict()
         self._max_bytes = self._room = max_bytes
 
@@ -43,6 +48,7 @@ class MemoryStore:
 
     async def close(self) -> None:
         self._entries.clear()
+        await self._database.close()
 
     def live_entry(self, key: str, now: float) -> tuple[bytes, float] | None:
         """Returns a key's value and time of expiry, and marks it as used. None if it is missing or has expired."""
@@ -61,10 +67,10 @@ class MemoryStore:
         self._entries[key] = (bytes(memoryview(value)), expires)
         self._room -= len(value) + _ENTRY_OVERHEAD
         now = time.time()
-        for_records = min(self.records.size, self._max_bytes // 2)
+        for_others = min(self.records.size, self._max_bytes // 2) + self._database.size
         while self._entries:
             oldest, (_, oldest_expires) = next(iter(self._entries.items()))
-            if oldest == key or (self._room >= for_records and oldest_expires > now):
+            if oldest == key or (self._room >= for_others and oldest_expires > now):
                 break
             self._remove(oldest)
 

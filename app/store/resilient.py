@@ -11,6 +11,7 @@ from typing import Literal
 
 from app.store.backlog import Backlog, Change, PendingCounters
 from app.store.base import Counter, Store, StoreError, WriteRefused
+from app.store.history import HistoryStore
 from app.store.memory import MemoryStore
 from app.store.records import Records
 from app.store.sqlite import SqliteStore
@@ -37,7 +38,7 @@ def open_store(url: str | None, max_bytes: int) -> "ResilientStore":
     if url and url.startswith("redis"):
         from app.store.redis import RedisStore  # Optional.
 
-        return ResilientStore(RedisStore(url), max_bytes=max_bytes)
+        return ResilientStore(RedisStore(url, max_bytes), max_bytes=max_bytes)
     hides_records = False
     if url != "memory":
         path = _sqlite_path(url)
@@ -94,6 +95,11 @@ class ResilientStore:
     def records(self) -> Records:
         """The shared store's records. These do fail, because only their users know what may wait and what may not."""
         return self._shared.records
+
+    @property
+    def history(self) -> HistoryStore:
+        """The shared store's history, which fails as records do."""
+        return self._shared.history
 
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
         """Returns each key's value, with this process's unsent changes laid over the shared store's."""

@@ -13,9 +13,9 @@ from redis.exceptions import ConnectionError as RedisConnectionError
 
 from benchmarks.harness.process import MB, Service, free_port
 
-# The journal's ring and the records are meant to outlast the retention. They count in the size.
+# The history and the records are meant to outlast the retention. They count in the size.
 _COUNT_ENTRIES = """
-return redis.call('dbsize') - #redis.call('keys', '*:journal:*') - #redis.call('keys', '*{records}*')"""
+return redis.call('dbsize') - #redis.call('keys', '*:history:*') - #redis.call('keys', '*{records}*')"""
 _WAIT_SECONDS = 60
 
 

@@ -33,7 +33,7 @@ def records(gateway, monkeypatch):
     """What reaches the log, the history and the ledger."""
     seen = {"log": [], "history": [], "ledger": []}
     monkeypatch.setattr(accounting_module, "log_request", lambda fields: seen["log"].append(fields) or True)
-    monkeypatch.setattr(gateway.shared.journal, "add", lambda *entry: seen["history"].append(entry))
+    monkeypatch.setattr(gateway.shared.journal.writer, "add", lambda *entry: seen["history"].append(entry))
     monkeypatch.setattr(gateway.shared.ledger, "record", lambda context, _: seen["ledger"].append(context))
     return seen
 

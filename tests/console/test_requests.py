@@ -74,7 +74,7 @@ def test_list_holds_only_the_newest_requests(page, gateway):
     for number in range(510):
         last = gateway.chat()
         if number % 50 == 0:
-            # Reading the journal writes it out. Of a faster flood it would keep only a sample.
+            # Reading the history writes it out.
             gateway.http.get("/admin/requests?limit=1", headers=ADMIN)
     expect(row_of(page, last)).to_be_visible()
     expect(page.locator("tbody tr")).to_have_count(500)

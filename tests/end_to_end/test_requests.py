@@ -91,7 +91,7 @@ def test_each_call_is_shown_with_its_bodies_and_no_key(capturer, upstream, strea
     bodies = shown["bodies"]
     assert bodies["request"]["messages"][0]["content"] == SECRET + " [redacted]" * 3
     first, second = bodies["upstream"]
-    assert (first["call"], first["reply"], second["call"]) == (0, None, 1)
+    assert (first["call"], first["reply"]["error"]["code"], second["call"]) == (0, 503, 1)
     assert SECRET in str(second["request"]["contents"]) and "An answer" in str(second["reply"])
     assert "An answer" in str(bodies["reply"]) and isinstance(bodies["reply"], list) == stream
     assert SECRET.encode() in stored_bytes(capturer) and b"key-for-tests" not in stored_bytes(capturer)

@@ -8,6 +8,7 @@ from redis.asyncio import RedisCluster
 
 from app.store.base import FORMAT_VERSION, Counter
 from app.store.redis.connection import RedisConnection, replies
+from app.store.redis.history import RedisHistory
 from app.store.redis.records import RedisRecords
 from app.store.redis.topology import Client
 
@@ -18,9 +19,10 @@ _NO_EXPIRY = -1
 class RedisStore:
     """Implements `Store` on Redis. No command spans keys, so a cluster may spread them as it likes."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, max_bytes: int = 2**30) -> None:
         self.connection = RedisConnection(url)
         self.records = RedisRecords(self.connection)
+        self.history = RedisHistory(self.connection, max_bytes)
 
     async def get(self, keys: Sequence[str]) -> list[bytes | None]:
         names = [_PREFIX + key for key in keys]

@@ -9,6 +9,10 @@ import orjson
 
 from app.store.base import Counter
 from app.store.sqlite.connection import SqliteConnection, transaction
+from app.store.sqlite.databases import SecondConnection
+from app.store.sqlite.file import used_bytes
+from app.store.sqlite.history import SCHEMA as HISTORY_SCHEMA
+from app.store.sqlite.history import SqliteHistory
 from app.store.sqlite.records import SCHEMA as RECORDS_SCHEMA
 from app.store.sqlite.records import SqliteRecords
 from app.telemetry.log import warn
@@ -23,9 +27,8 @@ _PUT = "REPLACE INTO entries VALUES (?, ?, ?)"
 _EXPIRE = "DELETE FROM entries WHERE rowid IN (SELECT rowid FROM entries WHERE expires <= ? LIMIT 64)"
 # Counters are integers. They are tiny, and evicting one would hand a client a fresh allowance.
 _EVICT = "DELETE FROM entries WHERE rowid IN (SELECT rowid FROM entries WHERE typeof(value) = 'blob' LIMIT 16)"
-_USED_BYTES = (
-    "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
-)
+# Each table and index takes a page even while it is empty, which would fill the smallest store.
+_EMPTY_HISTORY_BYTES = 6 * 4096
 # A row that does not fit in about a quarter of a page spills onto pages of its own.
 _RECORD_BYTES = """
     SELECT total(size + 4096 * (size > 1000))
@@ -44,8 +47,10 @@ class SqliteStore:
     """
 
     def __init__(self, path: Path, max_bytes: int) -> None:
-        self.connection = SqliteConnection(path, _SCHEMA + RECORDS_SCHEMA, _BUSY_SECONDS)
+        self.connection = SqliteConnection(path, _SCHEMA + RECORDS_SCHEMA + HISTORY_SCHEMA, _BUSY_SECONDS)
         self.records = SqliteRecords(self.connection)
+        self._searching = SecondConnection(path, HISTORY_SCHEMA, _BUSY_SECONDS)
+        self.history = SqliteHistory(self.connection, self._searching.read, self._make_room)
         self._max_bytes = max_bytes
         self._unswept_bytes = 0
         self._next_sweep = 0.0
@@ -75,15 +80,20 @@ class SqliteStore:
         return await self.connection.write(lambda db: _add(db, key, amount, seconds))
 
     async def close(self) -> None:
+        await self._searching.close()
         await self.connection.close()
 
     def _put(self, db: sqlite3.Connection, entries: Mapping[str, bytes], size: int, expires: float) -> None:
         """Writes entries in one transaction, after a sweep if one is due."""
+        self._make_room(db, size)
+        with transaction(db):
+            db.executemany(_PUT, [(key, expires, value) for key, value in entries.items()])
+
+    def _make_room(self, db: sqlite3.Connection, size: int) -> None:
+        """Notes that `size` bytes are about to be written, and sweeps if that is due."""
         self._unswept_bytes += size
         if time.time() > self._next_sweep or self._unswept_bytes > self._max_bytes // 20:
             self._sweep(db)
-        with transaction(db):
-            db.executemany(_PUT, [(key, expires, value) for key, value in entries.items()])
 
     def _sweep(self, db: sqlite3.Connection) -> None:
         """Removes expired entries, and then old ones while the file is too large.
@@ -99,7 +109,7 @@ class SqliteStore:
         self._next_sweep = time.time() + _SWEEP_SECONDS
 
     def _is_full(self, db: sqlite3.Connection) -> bool:
-        used: int = db.execute(_USED_BYTES).fetchone()[0]
+        used = used_bytes(db) - _EMPTY_HISTORY_BYTES
         if used <= self._max_bytes:
             return False
         if time.time() >= self._next_measurement:

@@ -11,6 +11,9 @@ from pathlib import Path
 from app.store.base import FORMAT_VERSION
 
 _KEPT_WAL_BYTES = 16 * 2**20
+_USED_BYTES = (
+    "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+)
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 
@@ -50,6 +53,11 @@ def refuses_writes(error: sqlite3.Error) -> bool:
     """
     causes = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_BUSY", "SQLITE_TOOBIG")
     return getattr(error, "sqlite_errorname", "").startswith(causes)
+
+
+def used_bytes(db: sqlite3.Connection) -> int:
+    """Returns the size of the database without its free pages."""
+    return int(db.execute(_USED_BYTES).fetchone()[0])
 
 
 def wal_bytes(path: Path) -> int:

@@ -1,4 +1,4 @@
-"""The recent requests: as a list, as a live feed, and one by one."""
+"""The history of requests: by page, as a live feed, as counts of failures, and one by one."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -9,10 +9,11 @@ from fastapi import Depends, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from app.deployment import Deployment
-from app.journal.journal import Feed, Journal
+from app.journal.filters import Filters, PageQuestion
+from app.journal.journal import Coverage, Feed, Journal, WhyNoBodies
 from app.web.admin.route import Listing, admin_router, part
 from app.web.exchange import ENDLESS
-from converters.errors import GatewayError, NotFound
+from converters.errors import GatewayError, InvalidRequest
 from converters.explanations import explain_header
 
 router = admin_router()
@@ -32,6 +33,7 @@ class Entry(BaseModel):
     trace_id: str | None = Field(default=None, exclude_if=_is_none)
     route: str
     client: str
+    team: str | None = Field(default=None, exclude_if=_is_none)
     requested_model: str | None
     served_model: str | None
     provider: str | None
@@ -100,20 +102,68 @@ class Detail(Entry):
     explanations: list[Explanation]
     upstream_calls: list[UpstreamCall]
     bodies: Bodies | None = Field(default=None, exclude_if=_is_none)
+    why_no_bodies: WhyNoBodies | None = Field(default=None, exclude_if=_is_none)
 
 
-@router.get("/requests", summary="Recent requests, newest first")
-async def list_requests(journal: TheJournal, limit: Annotated[int, Query(ge=1)] = 100) -> Listing[Entry]:
-    """Lists at most `limit` of the requests that the journal holds."""
-    return Listing(data=[Entry(**entry) for entry in await journal.recent(limit)])
+class Page(Listing[Entry]):
+    """Requests, newest first. `next` is the `after` for the page that follows, if there is one."""
+
+    next: str | None
+    coverage: Coverage
 
 
-async def _open_feed(journal: TheJournal) -> AsyncIterator[Feed]:
+class CauseCount(BaseModel):
+    """How many requests failed for one cause."""
+
+    cause: str
+    requests: int
+
+
+class CauseCounts(Listing[CauseCount]):
+    """Failures by their cause, commonest first."""
+
+    coverage: Coverage
+
+
+def _takes_only(model: type[BaseModel]) -> Any:
+    """Returns a dependency that refuses an unknown or repeated parameter, since ignoring a filter would mislead."""
+    known = [field.alias or name for name, field in model.model_fields.items()]
+
+    async def check(request: Request) -> None:
+        for name in request.query_params:
+            if name not in known:
+                raise InvalidRequest(f"Unknown parameter '{name}'. This path takes {', '.join(known)}.", param=name)
+            if len(request.query_params.getlist(name)) > 1:
+                raise InvalidRequest(f"'{name}' is given more than once.", param=name)
+
+    return Depends(check)
+
+
+@router.get("/requests", summary="Requests, newest first", dependencies=[_takes_only(PageQuestion)])
+async def list_requests(journal: TheJournal, question: Annotated[PageQuestion, Query()]) -> Page:
+    """Searches all the requests that are kept, from every worker and replica."""
+    page = await journal.page(question)
+    return Page(data=[Entry(**entry) for entry in page.entries], next=page.next, coverage=page.coverage)
+
+
+@router.get("/requests/causes", summary="Failures, counted by cause", dependencies=[_takes_only(Filters)])
+async def count_causes(journal: TheJournal, filters: Annotated[Filters, Query()]) -> CauseCounts:
+    """Counts the failures that are kept and pass the filters."""
+    counts, coverage = await journal.causes(filters)
+    data = [CauseCount(cause=cause, requests=count) for cause, count in counts.most_common()]
+    return CauseCounts(data=data, coverage=coverage)
+
+
+async def _open_feed(journal: TheJournal, filters: Annotated[Filters, Query()]) -> AsyncIterator[Feed]:
     with journal.place_for_feed():
-        yield await journal.follow()
+        yield await journal.follow(filters)
 
 
-@router.get("/requests/live", summary="Server-sent events: a `request` event for each new entry")
+@router.get(
+    "/requests/live",
+    summary="Server-sent events: a `request` event for each new entry",
+    dependencies=[_takes_only(Filters)],
+)
 async def follow_requests(request: Request, feed: Annotated[Feed, Depends(_open_feed)]) -> Response:
     """Streams requests as they end, for as long as the caller is an administrator."""
     from sse_starlette import EventSourceResponse  # It ends its streams when the server is told to stop.
@@ -125,9 +175,7 @@ async def follow_requests(request: Request, feed: Annotated[Feed, Depends(_open_
 @router.get("/requests/{id}", summary="One request, with its upstream calls and any captured bodies")
 async def show_request(id: str, journal: TheJournal, deployment: Annotated[Deployment, part(Deployment)]) -> Detail:
     """Finds a request by the id in its `x-request-id` header."""
-    entry = await journal.find(id, with_bodies=deployment.config.console.capture_bodies)
-    if not entry:
-        raise NotFound("The journal has no request with this id. It keeps only recent ones; the log has them all.")
+    entry = await journal.find(id, deployment.config.console.capture_bodies)
     return Detail(**entry, explanations=_explanations(entry["adjustments"]))
 
 

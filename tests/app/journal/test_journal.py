@@ -10,62 +10,14 @@ import orjson
 import pytest
 import uvicorn
 
-from app.context import RequestContext
 from app.journal.excerpts import BODY_CHARACTERS, EventExcerpt, Excerpt, excerpt_of_bytes
-from app.journal.journal import Journal
 from app.journal.recorder import Recorder
-from app.journal.ring import Ring, RingReader
 from app.secrets import without_keys
 from app.server.protocol import BoundedProtocol
-from app.store.memory import MemoryStore
-from app.telemetry.log import request_fields
 from app.web.exchange import ENDLESS
 
 KEY = "a-key/that-must-not-be-kept"
 PICTURE = base64.b64encode(random.Random(0).randbytes(3000)).decode()
-
-
-def record(journal, error=None):
-    context = RequestContext("chat", error_code=error)
-    Recorder(journal, [], False).record(context, request_fields(context, 0.1), None)
-    return context.id
-
-
-async def test_a_failure_outlives_a_flood_and_the_journal_stays_bounded():
-    journal = Journal(MemoryStore(2**30), 2**30)
-    failure = record(journal, "upstream_error")
-    for _ in range(12):
-        newest = [record(journal) for _ in range(150)][-1]
-        await journal.flush()
-    ids = [entry["id"] for entry in await journal.recent(5000)]
-    assert len(ids) == 1001 and ids[-1] == failure and newest in ids[:100]
-    assert (await journal.find(failure, True))["error"] == "upstream_error"
-    assert await journal.find("req_", True) is None
-    await journal.close()
-
-
-async def test_a_small_store_keeps_its_other_entries():
-    store = MemoryStore(2**16)
-    await store.put({"signature": b"kept"}, 60)
-    journal = Journal(store, 2**16)
-    for _ in range(300):
-        record(journal)
-        await journal.flush()
-    assert await store.get(["signature"]) == [b"kept"]
-    await journal.close()
-
-
-async def test_a_follower_waits_for_a_slot_that_is_reserved_but_not_yet_written():
-    store = MemoryStore(2**20)
-    ring = Ring(store, "test", 2, 60)
-    await ring.append([{"id": "old"}, {"id": "older"}])
-    follower = RingReader(ring, await ring.last_number())
-    await store.add("journal:test", 1, 60)
-    await ring.append([{"id": "quick"}])
-    assert await follower.poll() == [{"id": "quick"}]
-    await store.put({"journal:test:1": orjson.dumps([3, {"id": "slow"}])}, 60)
-    assert await follower.poll() == [{"id": "slow"}]
-    assert await follower.poll() == []
 
 
 async def test_a_stop_does_not_wait_for_a_feed_that_nobody_reads():
@@ -89,8 +41,8 @@ async def test_a_stop_does_not_wait_for_a_feed_that_nobody_reads():
 
 
 def test_captures_that_are_open_at_once_are_bounded():
-    recorder = Recorder(Journal(MemoryStore(2**20), 2**20), [], True)
-    assert sum(recorder.start_capture("") is not None for _ in range(100)) == 64
+    recorder = Recorder(None, [], True)
+    assert sum(recorder.start_capture(f"req_{number}", "") is not None for number in range(100)) == 64
 
 
 def test_an_ordinary_body_is_copied_whole():

@@ -64,6 +64,7 @@
  * @property {string} [trace_id]
  * @property {string} route
  * @property {string} client
+ * @property {string} [team]
  * @property {string | null} requested_model
  * @property {string | null} served_model
  * @property {string | null} provider
@@ -88,6 +89,41 @@
  * @property {Explanation[]} explanations
  * @property {UpstreamCall[]} upstream_calls
  * @property {Bodies} [bodies]
+ * @property {"capture_off" | "not_captured" | "too_many" | "expired" | "pushed_out"} [why_no_bodies]
+ *   Capture is off now; it was off at the time; too many requests ran at once; an hour has passed; room ran short.
+ */
+
+/**
+ * The reply of `requests`. It takes `limit`, `after`, and the exact filters `client`, `team`, `model`, `provider`,
+ * `key`, `route`, `status`, `failed`, `cause`, `from` and `to`. `requests/live` and `requests/causes` take the filters.
+ * @typedef {object} RequestPage
+ * @property {Entry[]} data Newest first.
+ * @property {string | null} next The `after` for the next page, or null on the last.
+ * @property {Coverage} coverage
+ */
+
+/**
+ * The reply of `requests/causes`: failures, commonest cause first.
+ * @typedef {object} CauseCounts
+ * @property {{ cause: string, requests: number }[]} data
+ * @property {Coverage} coverage
+ */
+
+/**
+ * What the history holds, whatever the filters.
+ * @typedef {object} Coverage
+ * @property {number} retention_seconds 0 if the history is switched off.
+ * @property {boolean} store_failed The store could not be read, so the reply has only this worker's latest requests.
+ * @property {Reach} successes
+ * @property {Reach} failures
+ * @property {Reach} strangers Failures of callers who showed no valid key and named no model.
+ */
+
+/**
+ * How far back one kind of request is kept.
+ * @typedef {object} Reach
+ * @property {string | null} oldest The time of the oldest that is kept.
+ * @property {string | null} dropped_until The time of the newest that was dropped early, or null if none was.
  */
 
 /** @typedef {Entry & Detail} FullRequest */
