@@ -22,7 +22,6 @@ from converters.errors import GatewayError, GatewayUnavailable, InvalidRequest, 
 from converters.wire.openai import ErrorReply
 
 T = TypeVar("T")
-_MOST_BODY_BYTES = 64 * 1024
 _PRIVATE = {"cache-control": "no-store", "x-content-type-options": "nosniff"}
 
 
@@ -32,14 +31,18 @@ class Listing(BaseModel, Generic[T]):
     data: list[T]
 
 
-def admin_router() -> APIRouter:
+def admin_router(route_class: "type[AdminRoute] | None" = None) -> APIRouter:
     """Returns a router for guarded routes under /admin."""
     # This tells /docs of the key. The check itself comes earlier, before any of the body is read.
     key = Security(HTTPBearer(scheme_name="admin_key", auto_error=False))
     # Without a default, /docs would promise FastAPI's 422, which these routes never send.
     error = {"description": "An error", "model": ErrorReply}
     return APIRouter(
-        prefix="/admin", route_class=AdminRoute, tags=["Admin"], dependencies=[key], responses={"default": error}
+        prefix="/admin",
+        route_class=route_class or AdminRoute,
+        tags=["Admin"],
+        dependencies=[key],
+        responses={"default": error},
     )
 
 
@@ -55,6 +58,8 @@ def part(kind: type) -> Any:
 class AdminRoute(APIRoute):
     """A FastAPI route that first checks for an administrator, bounds the body, and reports errors in OpenAI's shape."""
 
+    most_body_bytes = 64 * 1024
+
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
         reception: Reception = scope["app"].state.reception
         headers = dict(scope["headers"])
@@ -62,7 +67,7 @@ class AdminRoute(APIRoute):
             await reception.admin.check(headers, scope["client"][0] if scope.get("client") else None)
             if scope["method"] not in (self.methods or ()):
                 raise MethodNotAllowed(f"This path takes {', '.join(methods_for_path(scope))}.")
-            incoming = Incoming(headers, receive, _MOST_BODY_BYTES, reception.settings.client_timeout)
+            incoming = Incoming(headers, receive, self.most_body_bytes, reception.settings.client_timeout)
             memory = RequestMemory(reception.accounting.load, reception.settings.max_bytes_in_flight)
             body = await read_body(incoming, memory)
         except GatewayError as error:

@@ -1,4 +1,5 @@
 // The bar and the router. An address is #/PAGE, or #/PAGE/ID with one request open above the page.
+// A page reads any ?QUERY after it.
 
 import { session } from "./lib/api.js";
 import { button, h } from "./lib/dom.js";
@@ -42,7 +43,7 @@ export function shell(status, signal) {
 
   function route() {
     const address = location.hash;
-    const [, asked, id] = address.split("/");
+    const [, asked, id] = address.split("?")[0].split("/");
     const name = PAGES.has(asked) ? asked : "overview";
     drawer?.close();
     if (name !== current) showPage(name);

@@ -3,6 +3,7 @@
 /** The gateway's address as this browser reaches it, with any prefix and a closing slash. */
 export const ROOT = new URL(".", location.origin + location.pathname).href;
 const STORED_KEY = `admin key for ${ROOT}`;
+const STORED_WORK = `work for ${ROOT}`;
 
 export class ApiError extends Error {
   constructor(message, status = 0, code = null) {
@@ -23,13 +24,29 @@ function withStorage(use) {
 export const session = {
   key: withStorage((storage) => storage.getItem(STORED_KEY)),
   onEnd: null,
+  /** Aborted at sign-out, for work that outlasts a visit to its page. */
+  ending: new AbortController(),
+  /** Keeps a value over a reload, until sign-out. Tells whether there was room for it. */
+  keep(name, value) {
+    return withStorage((storage) => {
+      storage.removeItem(`${STORED_WORK} ${name}`);
+      storage.setItem(`${STORED_WORK} ${name}`, JSON.stringify(value));
+      return true;
+    });
+  },
+  kept: (name) => withStorage((storage) => JSON.parse(storage.getItem(`${STORED_WORK} ${name}`))),
   begin(key) {
     this.key = key;
     withStorage((storage) => storage.setItem(STORED_KEY, key));
   },
   end(reason) {
     this.key = null;
-    withStorage((storage) => storage.removeItem(STORED_KEY));
+    this.ending.abort();
+    this.ending = new AbortController();
+    withStorage((storage) => {
+      const work = Object.keys(storage).filter((name) => name.startsWith(`${STORED_WORK} `));
+      for (const name of [STORED_KEY, ...work]) storage.removeItem(name);
+    });
     this.onEnd(reason);
   },
 };
