@@ -103,10 +103,29 @@ class Budgets:
             if charges:
                 self._estimator.observe(kinds, context.size, price, sum(charge.budget_cost for charge in charges))
         finally:
-            self._ledger.spend(context)
-            self._ledger.release(reservation)
-            self._show_remaining(context)
-            self.warn(context.caller, context.charges)
+            self._settle(context, reservation)
+
+    async def require_storage(self, context: RequestContext, storage: float) -> None:
+        """Raises if storing a cache costs more than is left of one of the caller's budgets."""
+        allowances = self.allowances(context.caller)
+        if allowances:
+            await self._ledger.catch_up()
+            self._require_unspent(allowances, storage, "the cache's storage")
+
+    @asynccontextmanager
+    async def reserving_storage(self, context: RequestContext, storage: float, other: float = 0) -> AsyncIterator[None]:
+        """Like `reserving`, for a cache's storage and its `other` costs. The storage must fit in what is left."""
+        allowances = self.allowances(context.caller)
+        if not allowances or not storage + other:
+            yield
+            return
+        await self.require_storage(context, storage)
+        reservation = _reservation(allowances, storage + other)
+        await self._reserve(allowances, reservation, storage)
+        try:
+            yield
+        finally:
+            self._settle(context, reservation)
 
     async def hold(self, context: RequestContext, name: str, estimate: float, least: float, expires: float) -> None:
         """Reserves the cost of work that outlives its request, until `release_hold` is called with the same name.
@@ -150,7 +169,8 @@ class Budgets:
                 effect = "counts against no budget"
                 if charge.assumed_cost:
                     effect = "is charged to budgets at the dearest price of its kind"
-                warn(f"The model {charge.model!r} has no price, so it {effect}. Give it a 'price'.")
+                lack = "price" if charge.usage.total or not charge.assumed_cost else "price for 'cache_storage'"
+                warn(f"The model {charge.model!r} has no {lack}, so it {effect}. Give it a 'price'.")
 
     async def _reserve(self, allowances: list[Allowance], reservation: Reservation, least: float = 0) -> None:
         """Gets a reservation granted, or raises if a budget has no room. The caller releases a granted one."""
@@ -166,7 +186,14 @@ class Budgets:
             raise
         ledger.reservations.grant(reservation)
 
-    def _require_unspent(self, allowances: list[Allowance], least: float = 0) -> None:
+    def _settle(self, context: RequestContext, reservation: Reservation) -> None:
+        """Puts a request's real cost in the place of its reservation."""
+        self._ledger.spend(context)
+        self._ledger.release(reservation)
+        self._show_remaining(context)
+        self.warn(context.caller, context.charges)
+
+    def _require_unspent(self, allowances: list[Allowance], least: float = 0, part: str = "the input") -> None:
         for allowance in allowances:
             left = allowance.budget.usd - self._spent(allowance)
             if left > 0 and left >= least:
@@ -174,7 +201,7 @@ class Budgets:
             renewal = f"It starts afresh on {current_spans()[allowance.budget.per].ends:%Y-%m-%d} at 00:00 UTC."
             if left <= 0:
                 raise QuotaSpent(f"{allowance.owner} has spent its {allowance}. {renewal}", cause="budget_spent")
-            shortfall = f"has {_dollars(left)} left of its {allowance}, and the input alone costs {_dollars(least)}"
+            shortfall = f"has {_dollars(left)} left of its {allowance}, and {part} alone costs {_dollars(least)}"
             raise QuotaSpent(f"{allowance.owner} {shortfall}. {renewal}", cause="budget_spent")
 
     def _require_room(self, allowances: list[Allowance], least: float, own: Counter[str], others: Counter[str]) -> None:

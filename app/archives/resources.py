@@ -6,7 +6,7 @@ import time
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import Context
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import orjson
 
@@ -156,6 +156,12 @@ class ResourceIndex:
     async def forget(self, resource: Resource, keeps_claim: bool = False) -> None:
         """Removes a resource's record and its claim. A claim that is kept bars the name to all until it expires."""
         await self._write(resource, None, {} if keeps_claim else {resource.name: None})
+
+    async def claim_until(self, resource: Resource, expires: float) -> None:
+        """Makes the claim on a resource's name last until a later time than its record, or else as long."""
+        claim = _claims(replace(resource, expires=max(expires, resource.expires)))[resource.name]
+        with self._needing_store():
+            await self._indexed.rewrite(_CLAIMS, [resource.name], lambda _: claim)
 
     async def close(self) -> None:
         if self._survey:

@@ -38,6 +38,8 @@ class PriceConfig(Section):
     audio_output: Rate | None = None
     search: Rate | None = None
     maps: Rate | None = None
+    cache_storage: Rate | None = None
+    """For each hour in a context cache."""
 
 
 class ModelConfig(Section):

@@ -60,16 +60,25 @@ class Dispatcher:
         return self.policy.strict
 
     async def run(
-        self, context: RequestContext, model: str | None, capability: Capability, flow: Flow[T], falls_back: bool = True
+        self,
+        context: RequestContext,
+        model: str | None,
+        capability: Capability,
+        flow: Flow[T],
+        falls_back: bool = True,
+        reserves: bool = True,
     ) -> T:
-        """Returns the answer of the first target on which the flow succeeds."""
+        """Returns the answer of the first target on which the flow succeeds.
+
+        A flow that can work out its own cost makes its own reservation, and passes `reserves=False`.
+        """
         targets = self._targets(context, model, capability)
         if not falls_back:
             targets = targets[:1]
         if not (self.budgets.allowances(context.caller) or self.limits.apply_to(context.caller)):
             return await self._first_answer(context, targets, flow)
         tokens_before = context.usage.total
-        async with self._reserving(context, targets[0]):
+        async with self._reserving(context, targets[0]) if reserves else nullcontext():
             await self.admit(context, spends=False)
             try:
                 return await self._first_answer(context, targets, flow)

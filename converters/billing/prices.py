@@ -1,8 +1,9 @@
 """Google's list prices, by model name and by date."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
+from typing import Any
 
 from converters.profiles import Kind, profile_for
 
@@ -41,6 +42,14 @@ class Price:
     """The price of the whole call once its prompt is over LONG_PROMPT_TOKENS."""
     has_regional_surcharge: bool = True
     """Whether Vertex charges more outside `global`, as it does from Gemini 3 on."""
+    cache_storage: float | None = None
+    """Dollars per million tokens for each hour in a context cache. Without it, storage has no known price."""
+
+    def for_record(self) -> dict[str, Any]:
+        """Returns a configured price as a batch stores it, without the fields that version 0.1.0 could not read."""
+        fields = asdict(self)
+        del fields["has_regional_surcharge"], fields["cache_storage"]
+        return fields
 
 
 def _gemini_2_5(price: Price) -> Price:
@@ -59,14 +68,24 @@ _TABLE: dict[str, dict[str, Price]] = {
     "gemini-4-neon": {_ALWAYS: Price(3, 0.15, 15)},
     "gemini-4-carbon": {_ALWAYS: Price(2, 0.10, 10), "2026-12-01": Price(4, 0.20, 20)},
     "gemini-4-argon": {_ALWAYS: Price(2, 0.10, 10), "2026-12-01": Price(4, 0.20, 20)},
-    "gemini-3.8-flash": {_ALWAYS: Price(0.75, 0.075, 3.75), "2027-01-01": Price(1.50, 0.15, 7.50)},
+    "gemini-3.8-flash": {
+        _ALWAYS: Price(0.75, 0.075, 3.75, cache_storage=0.50),
+        "2027-01-01": Price(1.50, 0.15, 7.50, cache_storage=1),
+    },
     "gemini-3.7-flash": {_ALWAYS: Price(0.75, 0.075, 3.75), "2027-01-01": Price(1.50, 0.15, 7.50)},
     "gemini-3.6-flash": {_ALWAYS: Price(0.75, 0.075, 3.75), "2027-01-01": Price(1.50, 0.15, 7.50)},
     "gemini-3.5-flash": {_ALWAYS: Price(1.50, 0.15, 9)},
     "gemini-3.5-flash-lite": {_ALWAYS: Price(0.30, 0.03, 2.50)},
     "gemini-3.1-flash-lite": {_ALWAYS: Price(0.25, 0.025, 1.50, audio_input=0.50, cached_audio=0.05)},
     "gemini-3.1-pro-preview": {
-        _ALWAYS: Price(2, 0.20, 12, discounts_cached=False, long_prompt=Price(4, 0.40, 18, discounts_cached=False))
+        _ALWAYS: Price(
+            2,
+            0.20,
+            12,
+            discounts_cached=False,
+            long_prompt=Price(4, 0.40, 18, discounts_cached=False),
+            cache_storage=4.50,
+        )
     },
     "gemini-3-flash-preview": {_ALWAYS: Price(0.50, 0.05, 3, audio_input=1, cached_audio=0.10, discounts_cached=False)},
     "gemini-2.5-pro": {_ALWAYS: _gemini_2_5(Price(1.25, 0.125, 10, long_prompt=_gemini_2_5(Price(2.50, 0.25, 15))))},
@@ -139,6 +158,8 @@ _NEWEST_FIRST = {
     for model, prices in _TABLE.items()
 }
 _REROUTED_FROM = {model: (_midnight(date), target) for model, (date, target) in _REROUTED.items()}
+PRICE_CHANGES = sorted({_midnight(date) for prices in _TABLE.values() for date in prices})
+"""The Unix times at which some list price changes."""
 
 
 def list_price(model: str, now: float, served_by: str | None = None, developer_api: bool = True) -> Price | None:
@@ -174,3 +195,9 @@ def dearest_price(kind: Kind, now: float) -> Price:
     """Returns the highest list price among Google's models of this kind. It stands in for a price that is not known."""
     prices = [_price_of(model, now, developer_api=False) for model in _TABLE if profile_for(model).kind == kind]
     return max(filter(None, prices), key=lambda price: (price.image_output or price.output or 0, price.input))
+
+
+def dearest_storage_rate(now: float) -> float:
+    """Returns the highest list price for storing a cache. It stands in for one that is not known."""
+    prices = [_price_of(model, now, developer_api=True) for model in _TABLE]
+    return max(price.cache_storage or 0 for price in prices if price)

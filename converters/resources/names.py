@@ -19,6 +19,8 @@ _PRIVATE_START = "files/gwff"
 _ANY_FILE = re.compile(r"(?:^|//generativelanguage\.googleapis\.com/\w+/)(files/[a-z0-9-]{1,40})$")
 _PLACE = re.compile(r"^(projects/[^/]+/locations/[^/]+/)")
 _PUBLISHED = re.compile(r"(?:publishers/([^/]+)/)?models/(.+)")
+# Gemini names a batch's results after its job. The id is longer than the 40 characters that an upload's may have.
+_RESULT_ID = re.compile(r"batch-[a-z0-9_-]{35,}")
 _LONGEST_REFERENCE = 32_768
 _BASE64_START = re.compile(r"[A-Za-z0-9+/_-]{64}")
 _FILE_FIELDS = frozenset({"fileUri", "file_uri", "file_id", "file_url", "url"})
@@ -75,6 +77,14 @@ def other_file_name(reference: str) -> str | None:
     """Returns the name of any other Gemini file: one made outside the gateway, or named by a client."""
     found = _ANY_FILE.search(reference[:200])
     return found[1] if found else None
+
+
+def result_file_name(reference: str) -> str | None:
+    """Returns the name of the batch result file at Gemini that a reference stands for, however it is spelled."""
+    plain = _plain(reference)
+    is_elsewhere = re.match(r"[a-z0-9]+://", plain) and "generativelanguage" not in plain
+    found = _RESULT_ID.search(plain)
+    return f"files/{found[0]}" if found and not is_elsewhere else None
 
 
 def cache_names(reference: str) -> list[str]:

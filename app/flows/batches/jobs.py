@@ -3,7 +3,7 @@
 import os
 import time
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from app.access.budgets import Budgets
 from app.archives.batches import BatchArchive, BatchRecord
@@ -126,7 +126,9 @@ class BatchFlow:
             failed=source.refused,
             metadata=request.get("metadata"),
         )
-        job = Job(file.name, source.refused, result_seconds(request), asdict(target.price) if target.price else None)
+        job = Job(
+            file.name, source.refused, result_seconds(request), target.price.for_record() if target.price else None
+        )
         return BatchRecord(
             Resource("batch", batch.id, file.owner, file.home, now + KEPT_SECONDS, created=now), batch, job
         )

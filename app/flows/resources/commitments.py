@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 _SECONDS_AFTER_LEAVING = 600
 _SECONDS_AT_SHUTDOWN = 10
+_SECONDS_TO_RECORD = 1
 
 
 class Commitments:
@@ -17,12 +18,13 @@ class Commitments:
     """
 
     def __init__(self) -> None:
-        self._running: set[asyncio.Task[Any]] = set()
+        self._running: dict[asyncio.Task[Any], asyncio.Task[Any] | None] = {}
+        """Each piece of work, with the request that waits for it."""
 
     async def carry_out(self, work: Coroutine[Any, Any, T]) -> T:
         """Returns the result of `work`. A cancellation is put off until the work has ended."""
         task = asyncio.create_task(work)
-        self._running.add(task)
+        self._running[task] = asyncio.current_task()
         task.add_done_callback(self._ended)
         try:
             await asyncio.wait([task])
@@ -33,11 +35,14 @@ class Commitments:
 
     async def close(self) -> None:
         """Gives the work that is still running a last few seconds. Call it while upstreams and the store are open."""
-        if self._running:
-            await _wait_then_cancel(set(self._running), _SECONDS_AT_SHUTDOWN)
+        if not self._running:
+            return
+        requests = set(filter(None, self._running.values()))
+        await _wait_then_cancel(set(self._running), _SECONDS_AT_SHUTDOWN)
+        await asyncio.wait(requests, timeout=_SECONDS_TO_RECORD)
 
     def _ended(self, task: asyncio.Task[Any]) -> None:
-        self._running.discard(task)
+        del self._running[task]
         if not task.cancelled():
             task.exception()  # A client that has left cannot be told, and asyncio would otherwise log the error.
 

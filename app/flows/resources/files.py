@@ -101,7 +101,7 @@ class FileFlow:
         return resource
 
     async def refreshed(self, context: RequestContext, resource: Resource) -> Resource:
-        """Asks Gemini about a file or cache, and returns its record brought up to date."""
+        """Asks Gemini about a file, and returns its record brought up to date."""
         if resource.kind == "batch_file":
             return resource
         latest = await self.ask(context, resource, lambda api, key: api.request("GET", resource.name, key))

@@ -13,10 +13,9 @@ from app.archives.resources import Resource, ResourceIndex
 from app.context import Caller, RequestContext
 from app.dispatch.homes import Homes
 from app.dispatch.upstream import Upstream
-from converters.errors import GatewayError, GatewayUnavailable, InvalidRequest, NotFound, reading_reply
+from converters.errors import GatewayError, GatewayUnavailable, InvalidRequest, NotFound
 from converters.jsonio import Json
 from converters.resources import names
-from converters.resources.files import timestamp
 
 MOST_NAMES = 4096
 _FIRST_PAUSE_SECONDS = 0.25
@@ -110,6 +109,9 @@ class OwnershipCheck:
         found: Known = dict.fromkeys(references)
         for reference, resource in await self._find(scope, own):
             found[reference] = _usable_file(resource, reference.text)
+        if caller.client:
+            foreign = [reference.text for reference in references if not reference.is_cache and reference not in own]
+            await self._require_own_results(scope, foreign)
         # Gemini knows none of the gateway's files by such a name, so without the store it is safe to pass it on.
         with suppress(GatewayUnavailable):
             for reference, resource in await self._find(scope, chosen):
@@ -123,6 +125,20 @@ class OwnershipCheck:
             if caller.client:
                 raise
         return found
+
+    async def _require_own_results(self, scope: str, texts: list[str]) -> None:
+        """Raises if a reference is to a batch's result file at Gemini, and that is not known to be the caller's.
+
+        Such a file exists before the gateway hears of it, so the lack of a claim does not show that it is nobody's.
+        """
+        results = list(filter(None, map(names.result_file_name, texts)))
+        if results and set(await self.resource_index.owners(results)) != {scope}:
+            raise not_found("file", results[0])
+        # Should Gemini ever name its results otherwise, they are still known by their claims.
+        others = list(filter(None, map(names.other_file_name, texts)))
+        with suppress(GatewayUnavailable):
+            if others and set(await self.resource_index.owners(others)) - {None, scope}:
+                raise not_found("file", others[0])
 
     async def _find(self, scope: str, wanted: dict[Reference, str]) -> list[tuple[Reference, Resource | None]]:
         """Pairs each reference with the caller's record of the name that it stands for."""
@@ -182,14 +198,12 @@ class OwnershipCheck:
 
 
 async def update_record(resource_index: ResourceIndex, resource: Resource, latest: Json) -> Resource:
-    """Returns a resource with what Gemini last said of it, and tries to store that.
+    """Returns a file's record with what Gemini last said of it, and tries to store that.
 
     Storing only saves a later question, so the store may fail.
     """
-    with reading_reply():
-        expires = timestamp(latest["expireTime"]) if resource.kind == "cache" else resource.expires
     # A file's type and address are needed later, whatever this reply leaves out.
-    newer = replace(resource, expires=expires, fields=resource.fields | {"gemini": resource.fields["gemini"] | latest})
+    newer = replace(resource, fields=resource.fields | {"gemini": resource.fields["gemini"] | latest})
     if newer != resource:
         with suppress(GatewayUnavailable):
             await resource_index.replace(resource, newer)

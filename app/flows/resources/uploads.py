@@ -6,9 +6,10 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from app.access.callers import Access
 from app.access.digests import secret_digest
 from app.archives.resources import Resource, ResourceIndex
-from app.context import Caller, RequestContext
+from app.context import RequestContext
 from app.dispatch.homes import Homes
 from app.flows.resources.files import as_file, gemini_file, too_large
 from converters.errors import Conflict, GatewayError, HomeKeyRemoved, NotFound, UpstreamError, UpstreamRefusal
@@ -30,6 +31,7 @@ class UploadFlow:
 
     resource_index: ResourceIndex
     homes: Homes
+    access: Access
     max_bytes: int
     public_url: str | None
 
@@ -56,11 +58,14 @@ class UploadFlow:
         return name, ticket
 
     async def find(self, context: RequestContext, file_id: str, ticket: str) -> Resource:
-        """Returns the upload that a ticket is for, or raises NotFound. The request then counts as its owner's."""
+        """Returns the upload that a ticket is for, or raises NotFound. The request then counts as its owner's.
+
+        A ticket works only for as long as its owner's key does.
+        """
         resource = await self._record_of(file_id)
         if resource is None or not hmac.compare_digest(resource.fields.get("ticket", ""), secret_digest(ticket)):
             raise NotFound("There is no such upload. It may have expired, been cancelled, or been started again.")
-        context.caller = Caller(resource.fields["client"], resource.owner)
+        context.caller = await self.access.active_caller_of(resource.owner)
         context.provider = resource.home.provider
         return resource
 
@@ -74,6 +79,8 @@ class UploadFlow:
         if upload.kind == "file":
             # The client missed the last reply, and is asking again.
             return UploadProgress("final", upload.fields["bytes"], gemini_file(upload))
+        if step.finalizes:
+            self.resource_index.require_writes()
         try:
             api = self.homes.api_at(upload.home)
         except HomeKeyRemoved:

@@ -39,7 +39,8 @@ async def create_cache(exchange: Exchange, dispatcher: Dispatcher, caches: Cache
         return caches.create(upstream, request.body_for(upstream))
 
     # A cache that a fallback made would be of no use to the model that was asked for.
-    await exchange.finish(await dispatcher.run(exchange.context, model, "caches", create, falls_back=False))
+    cache = await dispatcher.run(exchange.context, model, "caches", create, falls_back=False, reserves=False)
+    await exchange.finish(cache)
 
 
 @router.get("/v1beta/cachedContents")
@@ -55,10 +56,10 @@ async def list_caches(exchange: Exchange, dispatcher: Dispatcher, files: FileFlo
 
 @router.get("/v1beta/cachedContents/{id}")
 @router.get("/v1/cachedContents/{id}")
-async def get_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow, files: FileFlow) -> None:
+async def get_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow) -> None:
     """One cache, without its content."""
-    resource = await files.refreshed(exchange.context, await _requested_cache(exchange, dispatcher, caches))
-    await exchange.finish(resource.fields["gemini"])
+    resource = await _requested_cache(exchange, dispatcher, caches)
+    await exchange.finish(await caches.refreshed(exchange.context, resource))
 
 
 @router.patch("/v1beta/cachedContents/{id}")
@@ -67,7 +68,7 @@ async def get_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlo
 async def update_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow) -> None:
     """Changes when a cache expires."""
     request = await exchange.read_json()
-    resource = await _requested_cache(exchange, dispatcher, caches, spends=True)
+    resource = await _requested_cache(exchange, dispatcher, caches)
     await exchange.finish(await caches.update(exchange.context, resource, request, exchange.query))
 
 
@@ -79,8 +80,6 @@ async def delete_cache(exchange: Exchange, dispatcher: Dispatcher, caches: Cache
     await exchange.finish({})
 
 
-async def _requested_cache(
-    exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow, spends: bool = False
-) -> Resource:
-    await dispatcher.admit(exchange.context, spends)
+async def _requested_cache(exchange: Exchange, dispatcher: Dispatcher, caches: CacheFlow) -> Resource:
+    await dispatcher.admit(exchange.context, spends=False)
     return await caches.find(exchange.context, exchange.path_params["id"])

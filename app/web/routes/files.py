@@ -6,6 +6,7 @@ from fastapi import APIRouter
 
 from app.archives.resources import Resource
 from app.dispatch.dispatcher import Dispatcher
+from app.flows.resources.commitments import Commitments
 from app.flows.resources.files import FileFlow, file_object, no_content
 from app.web.bodies.streamed_form import StreamedForm
 from app.web.exchange import Exchange
@@ -27,10 +28,16 @@ _NO_BATCH = (
 
 @router.post("/v1/files")
 @shapes(FileUpload, FileObject, "multipart/form-data")
-async def create_file(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow) -> None:
+async def create_file(exchange: Exchange, dispatcher: Dispatcher, files: FileFlow, commitments: Commitments) -> None:
     """Streams a file to Gemini, which keeps it for 48 hours."""
+    await dispatcher.admit(exchange.context)
+    resource = await commitments.carry_out(_upload(exchange, files, dispatcher.strict))
+    await exchange.finish(file_object(resource))
+
+
+async def _upload(exchange: Exchange, files: FileFlow, is_strict: bool) -> Resource:
+    """Sends the form's file to Gemini, and records it."""
     context = exchange.context
-    await dispatcher.admit(context)
     form = StreamedForm(exchange, files.max_bytes)
     file = await form.file()
     if "purpose" in form.fields:
@@ -41,7 +48,7 @@ async def create_file(exchange: Exchange, dispatcher: Dispatcher, files: FileFlo
     try:
         await form.finish()
         resource = _with_form_fields(exchange, resource, form, is_batch)
-        if dispatcher.strict:
+        if is_strict:
             context.adjustments.refuse_dropped()
     except BaseException:
         await files.take_back(context, resource)
@@ -50,7 +57,7 @@ async def create_file(exchange: Exchange, dispatcher: Dispatcher, files: FileFlo
         exchange.capture.request(form.fields | {"file": {"filename": file.name, "bytes": form.size}})
     resource = replace(resource, fields=resource.fields | {"filename": file.name, "bytes": form.size})
     await files.keep(context, resource)
-    await exchange.finish(file_object(resource))
+    return resource
 
 
 def _with_form_fields(exchange: Exchange, resource: Resource, form: StreamedForm, is_batch: bool) -> Resource:

@@ -3,6 +3,7 @@
 from fastapi import APIRouter
 
 from app.dispatch.dispatcher import Dispatcher
+from app.flows.resources.commitments import Commitments
 from app.flows.resources.files import too_large
 from app.flows.resources.uploads import UploadFlow
 from app.web.exchange import Exchange
@@ -49,14 +50,14 @@ async def start_upload(exchange: Exchange, dispatcher: Dispatcher, uploads: Uplo
 @ticket_router.post("/upload/v1/files/{id}")
 @ticket_router.put("/upload/v1beta/files/{id}", include_in_schema=False)
 @ticket_router.put("/upload/v1/files/{id}", include_in_schema=False)
-async def continue_upload(exchange: Exchange, uploads: UploadFlow) -> None:
+async def continue_upload(exchange: Exchange, uploads: UploadFlow, commitments: Commitments) -> None:
     """Sends, finishes, asks about or cancels an upload. Its address is the only credential."""
     headers = exchange.context.reply_headers
     try:
         upload = await uploads.find(exchange.context, exchange.path_params["id"], exchange.query.get("upload_id", ""))
         step = read_step(exchange.headers)
         body = _chunk(exchange, step.offset or 0, uploads.max_bytes) if step.sends_bytes else None
-        progress = await uploads.advance(exchange.context, upload, step, body)
+        progress = await commitments.carry_out(uploads.advance(exchange.context, upload, step, body))
     except GatewayError as error:
         # Google's SDKs send a chunk again for as long as this header is missing.
         if error.status < 500 and not isinstance(error, RateLimited | ClientStalled):
