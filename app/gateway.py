@@ -116,7 +116,7 @@ class Gateway:
         self.shared = lasting or SharedState(config)
         self.access = Access(config, self.shared.managed_keys)
         self.admin = AdminGuard(config, self.access)
-        self.budgets = Budgets(config, self.shared.ledger, self.shared.cost_estimator)
+        self.budgets = Budgets(config, self.shared.ledger, self.shared.cost_estimator, self.shared.managed_keys)
         self.store = self.shared.store
         self.calls = CallArchive(self.store, config.retention.signatures)
         self.metrics = self.shared.metrics
@@ -232,6 +232,7 @@ class Gateway:
             self.metrics,
             self.access,
             self.admin,
+            self.budgets,
             self.accounting,
             self.deployment,
             self.shared.journal,

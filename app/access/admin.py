@@ -1,14 +1,13 @@
 """Who may see and manage the gateway."""
 
 import hmac
-import ipaddress
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Literal
 
 from app.access.callers import Access, presented_key
 from app.access.listener import is_loopback
-from app.access.pages import PageGuard
+from app.access.local import why_not_local
 from app.config.schema import Config
 from converters.errors import Forbidden, GatewayUnavailable, Unauthorized
 
@@ -32,14 +31,13 @@ class AdminGuard:
         self.mode = admin_mode(config)
         self._key = config.admin_key.encode()
         self._access = access
-        self._pages = PageGuard(config.server)
 
     async def check(self, headers: Mapping[bytes, bytes], peer: str | None) -> None:
         """Raises unless the caller is an administrator. `peer` is the address that the connection came from."""
         if self.mode == "key":
             await self._require_key(headers)
-        elif self.mode == "local" and not _is_remote(peer):
-            self._pages.check(headers)
+        elif self.mode == "local":
+            _require_local(headers, peer)
         else:
             raise Forbidden(f"The admin routes are switched off. {HOW_TO_SWITCH_ON}", code="admin_off")
 
@@ -53,13 +51,11 @@ class AdminGuard:
         raise Unauthorized("This route needs the admin key. Send it as 'Authorization: Bearer KEY'.")
 
 
-def _is_remote(peer: str | None) -> bool:
-    """Tells whether the peer is an IP address other than loopback.
-
-    Inside another app, the gateway may be reachable from further away than `server.host` says.
-    """
-    try:
-        address = ipaddress.ip_address(peer or "")
-    except ValueError:
-        return False
-    return not (getattr(address, "ipv4_mapped", None) or address).is_loopback
+def _require_local(headers: Mapping[bytes, bytes], peer: str | None) -> None:
+    reason = why_not_local(headers, peer)
+    if reason:
+        raise Forbidden(
+            f"With no admin key, the admin routes are only for the gateway's own machine, and this request {reason}. "
+            f"Call the gateway directly at 'localhost', or give it an admin key. {HOW_TO_SWITCH_ON}",
+            code="admin_off",
+        )

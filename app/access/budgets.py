@@ -4,12 +4,15 @@ Work is let in while what is spent and reserved is under each budget. It then re
 when it ends, the real cost takes the reservation's place.
 """
 
+import asyncio
 from collections import Counter
-from collections.abc import AsyncIterator, Hashable
+from collections.abc import AsyncIterator, Awaitable, Hashable
 from contextlib import asynccontextmanager, suppress
-from typing import NamedTuple
 
-from app.config.clients import Budget
+from app.access.allowances import Allowance, allowances_of, dollars
+from app.access.callers import fixed_callers
+from app.access.managed import ManagedKeys
+from app.config.clients import Team
 from app.config.schema import Config
 from app.context import Caller, Charge, RequestContext
 from app.store.base import StoreError
@@ -17,7 +20,7 @@ from app.telemetry.log import warn
 from app.usage.holds import place_hold, remove_hold
 from app.usage.ledger import Ledger
 from app.usage.reservations import Reservation
-from app.usage.tables import BILLIONTHS, GATEWAY_ACCOUNT, TEAM_PREFIX, current_spans
+from app.usage.tables import BILLIONTHS, current_spans
 from app.usage.tally import storable
 from converters.billing.cost import plain_decimal
 from converters.billing.estimates import CostEstimator
@@ -28,46 +31,47 @@ REMAINING_HEADER = "x-gateway-budget-remaining"
 _WARNING_LEVELS = (100, 80)
 _MOST_WARNINGS = 16_384
 _RETRY_SECONDS = 2
+_SCRAPE_WAIT_SECONDS = 0.5
 _RETRY_AFTER_HOLD_SECONDS = 60
-
-
-class Allowance(NamedTuple):
-    """One budget, with the account whose spending it limits."""
-
-    account: str
-    budget: Budget
-    owner: str
-    """Whose it is, as a sentence would start: "The team 'research'"."""
-
-    def __str__(self) -> str:
-        return f"budget of {_dollars(self.budget.usd)} a {self.budget.per}"
 
 
 class Budgets:
     """Reserves and settles the cost of work, and refuses work that a budget has no room for."""
 
-    def __init__(self, config: Config, ledger: Ledger, estimator: CostEstimator) -> None:
+    def __init__(self, config: Config, ledger: Ledger, estimator: CostEstimator, managed: ManagedKeys) -> None:
+        self._config = config
         self._ledger = ledger
         self._estimator = estimator
-        self._teams = {
-            name: Allowance(TEAM_PREFIX + name, team.budget, f"The team '{name}'")
-            for name, team in config.teams.items()
-            if team.budget
-        }
-        self._gateway = [Allowance(GATEWAY_ACCOUNT, config.budget, "The gateway")] if config.budget else []
+        self._managed = managed
         self._warnings_given: set[Hashable] = set()
 
     def allowances(self, caller: Caller) -> list[Allowance]:
         """Returns the budgets that apply to a caller, narrowest first."""
         client = caller.client
-        if not client:
-            return self._gateway
-        found = []
-        if client.budget:
-            found.append(Allowance(caller.scope, client.budget, f"The client '{client.name}'"))
-        if client.team in self._teams:
-            found.append(self._teams[client.team])
-        return found + self._gateway
+        teams = {}
+        if client and client.team:
+            teams[client.team] = self._team(client.team)
+        return allowances_of([caller], teams, self._config.budget)
+
+    async def remaining(self) -> dict[tuple[str, str], float]:
+        """Returns the unspent dollars of every budget, by its kind and name.
+
+        A store that is down or slow does not hold it up. It then gives the last totals, or nothing if there are none.
+        """
+        config = self._config
+        callers = list(fixed_callers(config).values())
+        teams = config.teams
+        if config.admin_key:
+            await _wait_briefly(self._managed.watcher.recent())
+            # The config's come last, so that they win where a name is used twice.
+            callers = self._managed.callers + callers
+            teams = self._managed.teams | teams
+        allowances = allowances_of(callers, teams, config.budget)
+        if allowances:
+            await _wait_briefly(self._ledger.catch_up())
+        if not self._ledger.has_read_totals:
+            return {}
+        return {(allowance.kind, allowance.name): self._left(allowance) for allowance in allowances}
 
     async def note_caller(self, context: RequestContext) -> None:
         """Notes whether a budget applies to the request's caller. If one does, the reply will say what is left."""
@@ -93,7 +97,7 @@ class Budgets:
         allowances = self.allowances(context.caller)
         reservation = _reservation(allowances, self._estimator.estimate(kinds, context.size, price))
         if may_refuse:
-            await self._reserve(allowances, reservation)
+            await self._reserve(context, allowances, reservation)
         else:
             self._ledger.reservations.add(reservation)
             self._ledger.reservations.grant(reservation)
@@ -121,7 +125,7 @@ class Budgets:
             return
         await self.require_storage(context, storage)
         reservation = _reservation(allowances, storage + other)
-        await self._reserve(allowances, reservation, storage)
+        await self._reserve(context, allowances, reservation, storage)
         try:
             yield
         finally:
@@ -137,16 +141,18 @@ class Budgets:
             return
         # This reservation puts work that starts at the same moment in order, until the hold can be read.
         reservation = _reservation(allowances, estimate)
-        await self._reserve(allowances, reservation, least)
+        await self._reserve(context, allowances, reservation, least)
         try:
             await self._ledger.refresh()
             self._require_room(allowances, least, Counter(), Counter())
             await place_hold(self._ledger.records, name, reservation.accounts, reservation.amount, expires)
             await self._ledger.refresh()
         except StoreError:
-            with suppress(StoreError):
-                await remove_hold(self._ledger.records, name)
+            await self._take_back(name)
             raise GatewayUnavailable("The cost cannot be reserved, because the store is down.", retry_after=2) from None
+        except asyncio.CancelledError:
+            await asyncio.shield(self._take_back(name))
+            raise
         finally:
             self._ledger.release(reservation)
 
@@ -163,7 +169,7 @@ class Budgets:
             spent = self._spent(allowance)
             level = next((level for level in _WARNING_LEVELS if spent * 100 >= budget.usd * level), None)
             if level and self._is_news((allowance.account, current_spans()[budget.per].table, budget.usd, level)):
-                warn(f"{allowance.owner} has reached {level}% of its {allowance}: {_dollars(spent)} is spent.")
+                warn(f"{allowance.owner} has reached {level}% of its {allowance}: {dollars(spent)} is spent.")
         for charge in charges:
             if allowances and charge.cost is None and self._is_news(charge.model):
                 effect = "counts against no budget"
@@ -172,7 +178,23 @@ class Budgets:
                 lack = "price" if charge.usage.total or not charge.assumed_cost else "price for 'cache_storage'"
                 warn(f"The model {charge.model!r} has no {lack}, so it {effect}. Give it a 'price'.")
 
-    async def _reserve(self, allowances: list[Allowance], reservation: Reservation, least: float = 0) -> None:
+    def _team(self, name: str) -> Team:
+        """Returns a team's settings. One that is gone, though a managed client still names it, has no budget."""
+        team = self._config.teams.get(name) or self._managed.teams.get(name)
+        if team:
+            return team
+        if self._is_news(("missing team", name)):
+            warn(f"The team {name!r} no longer exists, so its clients have no team budget. Add it, or move them.")
+        return Team()
+
+    async def _take_back(self, name: str) -> None:
+        """Removes the hold of work that will not start. It would otherwise tie the money up until it expires."""
+        with suppress(StoreError):
+            await self.release_hold(name)
+
+    async def _reserve(
+        self, context: RequestContext, allowances: list[Allowance], reservation: Reservation, least: float = 0
+    ) -> None:
         """Gets a reservation granted, or raises if a budget has no room. The caller releases a granted one."""
         ledger = self._ledger
         await ledger.catch_up()
@@ -183,6 +205,8 @@ class Budgets:
             self._require_room(allowances, least, ledger.reservations.granted, ledger.reservations.others)
         except BaseException:
             ledger.release(reservation)
+            # The write has brought the other processes' spending, which may be the reason for the refusal.
+            self._show_remaining(context)
             raise
         ledger.reservations.grant(reservation)
 
@@ -201,7 +225,7 @@ class Budgets:
             renewal = f"It starts afresh on {current_spans()[allowance.budget.per].ends:%Y-%m-%d} at 00:00 UTC."
             if left <= 0:
                 raise QuotaSpent(f"{allowance.owner} has spent its {allowance}. {renewal}", cause="budget_spent")
-            shortfall = f"has {_dollars(left)} left of its {allowance}, and {part} alone costs {_dollars(least)}"
+            shortfall = f"has {dollars(left)} left of its {allowance}, and {part} alone costs {dollars(least)}"
             raise QuotaSpent(f"{allowance.owner} {shortfall}. {renewal}", cause="budget_spent")
 
     def _require_room(self, allowances: list[Allowance], least: float, own: Counter[str], others: Counter[str]) -> None:
@@ -224,8 +248,13 @@ class Budgets:
             )
 
     def _show_remaining(self, context: RequestContext) -> None:
-        left = min(allowance.budget.usd - self._spent(allowance) for allowance in self.allowances(context.caller))
-        context.reply_headers[REMAINING_HEADER] = plain_decimal(round(max(left, 0), 9))
+        # A team's budget may have been removed while the request ran.
+        allowances = self.allowances(context.caller)
+        if allowances:
+            context.reply_headers[REMAINING_HEADER] = plain_decimal(min(map(self._left, allowances)))
+
+    def _left(self, allowance: Allowance) -> float:
+        return allowance.left_after(self._spent(allowance))
 
     def _spent(self, allowance: Allowance) -> float:
         return self._ledger.spent(allowance.account, allowance.budget.per)
@@ -240,10 +269,11 @@ class Budgets:
         return True
 
 
+async def _wait_briefly(reading: Awaitable[None]) -> None:
+    with suppress(TimeoutError):
+        await asyncio.wait_for(reading, _SCRAPE_WAIT_SECONDS)
+
+
 def _reservation(allowances: list[Allowance], estimate: float) -> Reservation:
     # It is never 0, so that writing it also reads the other processes' totals.
     return Reservation([allowance.account for allowance in allowances], max(storable(estimate * BILLIONTHS), 1))
-
-
-def _dollars(amount: float) -> str:
-    return "$" + f"{amount:,.6f}".rstrip("0").rstrip(".")

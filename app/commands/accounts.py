@@ -1,12 +1,13 @@
-"""`gemini-gateway clients` and `gemini-gateway usage`. They work on the store, so no gateway need be running."""
+"""The commands `clients`, `teams`, `budgets` and `usage`. They work on the store, so no gateway need be running."""
 
 import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+from app.access.changes import ClientChanges, NewTeam, TeamChanges
 from app.access.roster import ClientView, Roster
 from app.commands.table import dollars, print_table
-from app.config.clients import Client, ClientLimits
+from app.config.clients import Budget, Client, Team
 from app.config.errors import ConfigError
 from app.config.schema import Config
 from app.gateway import SharedState
@@ -23,8 +24,9 @@ async def list_clients(config: Config) -> None:
     """Prints a table of all clients, with their limits and spending."""
     async with _roster(config) as roster:
         views = await roster.all()
-    headings = ["client", "source", "key", "models", "requests/min", "tokens/min", "budget", "today", "this month"]
-    print_table(headings, [_client_row(view) for view in views], text_columns=4)
+    texts = ["client", "source", "key", "team", "status", "models"]
+    numbers = ["requests/min", "tokens/min", "budget", "today", "this month"]
+    print_table(texts + numbers, [_client_row(view) for view in views], text_columns=len(texts))
 
 
 async def add_client(config: Config, name: str, settings: Json) -> None:
@@ -37,7 +39,7 @@ async def add_client(config: Config, name: str, settings: Json) -> None:
 
 async def change_client(config: Config, name: str, changes: Json) -> None:
     """Validates and applies changes to a managed client's limits."""
-    ClientLimits.model_validate(changes)
+    changes = ClientChanges.model_validate(changes).model_dump(exclude_unset=True)
     async with _roster(config) as roster:
         await roster.manager().change(name, changes)
     _tell(f"Changed '{name}'.")
@@ -55,6 +57,51 @@ async def revoke_client(config: Config, name: str) -> None:
     async with _roster(config) as roster:
         await roster.manager().revoke(name)
     _tell(f"Revoked '{name}'. Its key stops working within five seconds.")
+
+
+async def list_teams(config: Config) -> None:
+    """Prints a table of all teams, with their clients, budgets and spending."""
+    async with _roster(config) as roster:
+        views = await roster.teams()
+    rows = []
+    for view in views:
+        money = [_budget_cell(view.budget), dollars(view.spent.day), dollars(view.spent.month)]
+        rows.append([view.name, view.source, ", ".join(view.clients), *money])
+    print_table(["team", "source", "clients", "budget", "today", "this month"], rows, text_columns=3)
+
+
+async def add_team(config: Config, name: str, settings: Json) -> None:
+    """Makes a managed team."""
+    team = NewTeam.model_validate({"name": name, **settings})
+    async with _roster(config) as roster:
+        await roster.team_manager().create(team.name, Team(budget=team.budget))
+    _tell(f"Made the team '{name}'.")
+
+
+async def change_team(config: Config, name: str, changes: Json) -> None:
+    """Validates and applies changes to a managed team."""
+    changes = TeamChanges.model_validate(changes).model_dump(exclude_unset=True)
+    async with _roster(config) as roster:
+        await roster.team_manager().change(name, changes)
+    _tell(f"Changed the team '{name}'.")
+
+
+async def remove_team(config: Config, name: str) -> None:
+    """Removes a managed team that has no clients."""
+    async with _roster(config) as roster:
+        await roster.remove_team(name)
+    _tell(f"Removed the team '{name}'.")
+
+
+async def list_budgets(config: Config) -> None:
+    """Prints a table of all budgets, with what is spent, reserved and unspent of each."""
+    async with _roster(config) as roster:
+        views = await roster.budgets()
+    rows = []
+    for view in views:
+        amounts = map(dollars, (view.spent, view.reserved, view.remaining))
+        rows.append([view.kind, view.name, f"{dollars(view.usd)}/{view.per}", *amounts, f"{view.renews:%Y-%m-%d}"])
+    print_table(["kind", "name", "budget", "spent", "reserved", "remaining", "renews"], rows, text_columns=2)
 
 
 async def print_usage(config: Config, question: Question, is_csv: bool) -> None:
@@ -95,13 +142,25 @@ def _client_row(view: ClientView) -> list[str]:
         view.name,
         view.source,
         f"...{view.key_hint}" if view.key_hint else "",
+        view.team or "",
+        _status_cell(view),
         _models_cell(view.models),
         _limit_cell(view.requests_per_minute),
         _limit_cell(view.tokens_per_minute),
-        f"{dollars(view.budget.usd)}/{view.budget.per}" if view.budget else "",
+        _budget_cell(view.budget),
         dollars(view.spent.day),
         dollars(view.spent.month),
     ]
+
+
+def _status_cell(view: ClientView) -> str:
+    if view.status == "active" and view.expires:
+        return f"until {view.expires}"
+    return view.status
+
+
+def _budget_cell(budget: Budget | None) -> str:
+    return f"{dollars(budget.usd)}/{budget.per}" if budget else ""
 
 
 def _models_cell(models: list[str]) -> str:
@@ -120,7 +179,7 @@ def _print_report(found: Report) -> None:
     total[found.by] = "total"
     total["cost"] = sum(costs) if costs else None
     rows = [
-        [row[found.by], *(f"{row[column]:,}" for column in _SUMMED), dollars(row["cost"])]
+        [row[found.by] or "(none)", *(f"{row[column]:,}" for column in _SUMMED), dollars(row["cost"])]
         for row in (*found.rows, total)
     ]
     print_table([found.by, "requests", "errors", "prompt", "completion", "cached", "cost"], rows, text_columns=1)

@@ -9,7 +9,16 @@ from importlib.util import find_spec
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import SplitResult, urlsplit
 
-from pydantic import AfterValidator, Field, PrivateAttr, StrictBool, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    StrictBool,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from app.config.clients import ADMIN_NAME, Budget, Team
 from app.config.clients import ClientConfig as ClientConfig
@@ -245,7 +254,7 @@ class Config(Section):
     safeguards_model: str | None = None
     model_prefixes: list[Annotated[str, AfterValidator(_prefix)]] = []
     clients: list[ClientConfig] = []
-    teams: dict[str, Team] = {}
+    teams: dict[str, Annotated[Team, BeforeValidator(lambda team: {} if team is None else team)]] = {}
     budget: Budget | None = None
     admin_key: Annotated[str, AfterValidator(clean_key)] = Field(default="", repr=False)
     strict: bool = False

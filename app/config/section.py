@@ -9,9 +9,12 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 def unknown(what: str, name: object, known: Any) -> str:
     """Returns the message for an unknown name, with the closest known name or else all of them."""
-    close = get_close_matches(str(name).lower(), list(known), n=1)
+    if not known:
+        return f"unknown {what} '{name}'. There are none yet, so add it first."
+    by_lower_case = {str(each).lower(): each for each in known}
+    close = get_close_matches(str(name).lower(), by_lower_case, n=1)
     if close:
-        return f"unknown {what} '{name}'. Did you mean '{close[0]}'?"
+        return f"unknown {what} '{name}'. Did you mean '{by_lower_case[close[0]]}'?"
     return f"unknown {what} '{name}'. Choose from: {', '.join(sorted(known))}."
 
 

@@ -15,7 +15,16 @@ from app.store.watching import Watcher
 from app.telemetry.log import warn
 from app.usage.holds import HOLDS, held_by_account, remove_expired_holds
 from app.usage.reservations import Reservation, Reservations
-from app.usage.tables import BILLIONTHS, GATEWAY_ACCOUNT, INDEX, TEAM_PREFIX, Period, current_spans, is_outdated
+from app.usage.tables import (
+    BILLIONTHS,
+    GATEWAY_ACCOUNT,
+    INDEX,
+    TEAM_PREFIX,
+    Period,
+    current_spans,
+    is_outdated,
+    live_reservation_tables,
+)
 from app.usage.tally import Batch, Tally
 
 _WRITE_SECONDS = 1.0
@@ -36,6 +45,7 @@ class Ledger:
         self.reservations = Reservations()
         self.held: Counter[str] = Counter()
         """The holds in each account, in billionths of a dollar."""
+        self.has_read_totals = False
         self._tally = Tally()
         self._batch: Batch = {}
         self._batch_number = 0
@@ -84,6 +94,14 @@ class Ledger:
             amount += self._spent_before_upgrade.get(table, 0)
         return round(amount) / BILLIONTHS
 
+    async def read_reserved(self) -> Counter[str]:
+        """Returns the billionths of a dollar that all processes have reserved or hold, by account."""
+        holds, *slots = await self.records.read([HOLDS, *live_reservation_tables()])
+        reserved = held_by_account(holds)
+        for slot in slots:
+            reserved.update({account: max(int(amount), 0) for account, amount in slot.items()})
+        return reserved
+
     async def reserve(self, reservation: Reservation) -> None:
         """Adds a reservation, and waits until the store has it. While the store is failing, it does not wait."""
         self.reservations.add(reservation)
@@ -106,6 +124,7 @@ class Ledger:
             # A hold is removed after its cost is added, so in this order the money is never missed in both.
             holds, *spending = await self.records.read([HOLDS, *tables])
             self.held = held_by_account(holds)
+            self.has_read_totals = True
             self._stored_spending = {
                 table: Counter({account: int(amount) for account, amount in totals.items()})
                 for table, totals in zip(tables, spending, strict=True)

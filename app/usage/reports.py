@@ -1,12 +1,13 @@
-"""Adds the stored totals up by client, model or time."""
+"""Adds the stored totals up by client, team, model or time."""
 
 import asyncio
 import math
 import time
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import orjson
 
@@ -16,7 +17,7 @@ from app.usage.tables import BILLIONTHS, GRAINS, INDEX, Grain, start_of
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
 
-By = Literal["client", "model", "day", "hour", "minute"]
+By = Literal["client", "team", "model", "day", "hour", "minute"]
 COLUMNS = (
     "requests",
     "errors",
@@ -39,17 +40,28 @@ class Question:
     until: str | None = None
     client: str | None = None
     model: str | None = None
+    team: str | None = None
 
 
 @dataclass(frozen=True)
 class Report:
-    """A usage report: one row for each client, model or period, with the values of `COLUMNS`."""
+    """A usage report: one row of `COLUMNS` for each client, team, model or period. The team None stands for no team."""
 
     by: By
     rows: list[Json]
     since: str
     until: str
     """With `since`, what the rows really cover: whole periods, and only those that are still kept."""
+
+
+class _Total(NamedTuple):
+    """One stored total."""
+
+    team: str | None
+    client: str
+    model: str
+    counter: str
+    amount: int
 
 
 async def report(records: Records, question: Question) -> Report:
@@ -62,16 +74,15 @@ async def report(records: Records, question: Question) -> Report:
     last = _range_end(grain, until)
     first = min(max(grain.start(since or 0), grain.oldest_start()), last)
 
-    totals: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    totals: defaultdict[str | None, Counter[str]] = defaultdict(Counter)
     [index] = await records.read([INDEX])
     for start in sorted({start_of(table) for table in index}):
         if first <= start < last and grain.start(start) == start and grain.table(start) in index:
-            [table] = await records.read([grain.table(start)])
-            _add_up(totals, table, start, question)
+            _add_up(totals, await _read_period(records, grain, start, question), start, question)
             await asyncio.sleep(0)
     rows = [{question.by: label, **_columns(counted)} for label, counted in totals.items()]
     if question.by not in GRAINS:
-        rows.sort(key=lambda row: (-(row["cost"] or 0), -row["requests"], row[question.by]))
+        rows.sort(key=lambda row: (-(row["cost"] or 0), -row["requests"], row[question.by] or ""))
     return Report(question.by, rows, _iso(first), _iso(last))
 
 
@@ -93,16 +104,40 @@ def _grain_for(since: float | None, until: float | None) -> Grain:
     return chosen
 
 
-def _add_up(totals: defaultdict[str, Counter[str]], table: Table, start: int, question: Question) -> None:
-    """Adds one period's table to `totals`, under the labels that the question groups by."""
+async def _read_period(records: Records, grain: Grain, start: int, question: Question) -> Iterator[_Total]:
+    """Reads one period's totals. They are told apart by team only if the question needs that."""
+    if question.by == "team" or question.team:
+        of_teams, of_all = await records.read([grain.team_table(start), grain.table(start)])
+        return _totals(of_teams, of_all)
+    [of_all] = await records.read([grain.table(start)])
+    return _totals({}, of_all)
+
+
+def _totals(of_teams: Table, of_all: Table) -> Iterator[_Total]:
+    """Yields the teams' totals, and then what is left of all the usage, which belongs to no team."""
+    in_teams: Counter[tuple[str, str, str]] = Counter()
+    for name, amount in of_teams.items():
+        team, client, model, counter = orjson.loads(name)
+        in_teams[client, model, counter] += int(amount)
+        yield _Total(team, client, model, counter, int(amount))
+    for name, amount in of_all.items():
+        client, model, counter = orjson.loads(name)
+        rest = int(amount) - in_teams.get((client, model, counter), 0)
+        if rest > 0:
+            yield _Total(None, client, model, counter, rest)
+
+
+def _add_up(
+    totals: defaultdict[str | None, Counter[str]], stored: Iterator[_Total], start: int, question: Question
+) -> None:
+    """Adds one period's totals to `totals`, under the labels that the question groups by."""
     period = _iso(start)
     if question.by == "day":
         period = period.partition("T")[0]
-    for name, amount in table.items():
-        client, model, counter = orjson.loads(name)
-        if question.client in (None, client) and question.model in (None, model):
-            label = {"client": client, "model": model}.get(question.by, period)
-            totals[label][counter] += int(amount)
+    for team, client, model, counter, amount in stored:
+        if question.client in (None, client) and question.model in (None, model) and question.team in (None, team):
+            label = {"client": client, "team": team, "model": model}.get(question.by, period)
+            totals[label][counter] += amount
 
 
 def _columns(counted: Counter[str]) -> Json:

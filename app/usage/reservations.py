@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from app.store.records import Place
-from app.usage.tables import reservation_table
+from app.usage.tables import live_reservation_tables, reservation_table
 from app.usage.tally import Batch
 
 
@@ -63,8 +63,8 @@ class Reservations:
         return {table: amounts for table, amounts in changes.items() if amounts}
 
     def places(self) -> list[Place]:
-        """Returns the totals that `learn` needs. The next slot is among them, because clocks differ a little."""
-        return [(reservation_table(slot), account) for account in self._written for slot in (-1, 0, 1)]
+        """Returns the totals that `learn` needs."""
+        return [(table, account) for table in live_reservation_tables() for account in self._written]
 
     def learn(self, totals: dict[Place, int]) -> None:
         """Takes in the totals from `places`, as they stood right after this process's write."""

@@ -15,7 +15,7 @@ def as_csv(report: Report) -> bytes:
     writer = csv.writer(text)
     writer.writerow([report.by, *COLUMNS])
     for row in report.rows:
-        writer.writerow([_as_text(row[report.by]), *(_number(row[column]) for column in COLUMNS)])
+        writer.writerow([_as_text(row[report.by] or ""), *(_number(row[column]) for column in COLUMNS)])
     content = text.getvalue()
     return content.encode("utf-8" if content.isascii() else "utf-8-sig")
 

@@ -48,6 +48,13 @@ class Grain:
         """Returns the name of the table for the period that holds a moment."""
         return f"usage:{self.name}:{self.start(moment)}"
 
+    def team_table(self, moment: float) -> str:
+        """Returns the name of the table that repeats, with their teams, the period's usage by clients in a team.
+
+        It is a table of its own because version 0.1.0, which may share the store, could not read such rows.
+        """
+        return f"team-{self.table(moment)}"
+
     def oldest_start(self) -> int:
         """Returns the start of the oldest period that is still kept."""
         return self.start(time.time() - self.kept_seconds)
@@ -95,9 +102,18 @@ def accounts_of(caller: Caller) -> list[str]:
     return accounts
 
 
-def reservation_table(slots_from_now: int = 0) -> str:
-    """Returns the table of reservations for the current slot of time, or for one before or after it."""
-    slot = int(time.time() // RESERVATION_SLOT_SECONDS) + slots_from_now
+def reservation_table() -> str:
+    """Returns the table of reservations for the current slot of time."""
+    return _slot_table(int(time.time() // RESERVATION_SLOT_SECONDS))
+
+
+def live_reservation_tables() -> list[str]:
+    """Returns the tables whose reservations count. The next slot's is among them, because clocks differ a little."""
+    slot = int(time.time() // RESERVATION_SLOT_SECONDS)
+    return [_slot_table(slot + step) for step in (-1, 0, 1)]
+
+
+def _slot_table(slot: int) -> str:
     return f"reserved:slot:{slot * RESERVATION_SLOT_SECONDS}"
 
 

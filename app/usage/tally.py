@@ -18,6 +18,8 @@ from app.usage.tables import (
 )
 
 Batch = dict[str, Counter[str]]
+Spender = tuple[str, str | None]
+"""A client's name, and the team that it is in."""
 MOST_ROWS = 50_000
 _ROWS_IN_A_BATCH = 500
 _MOST_ANSWERING_MODELS = 256
@@ -49,7 +51,7 @@ class Tally:
         self.spending: defaultdict[tuple[str, str], float] = defaultdict(float)
         """Billionths of a dollar, by table and account."""
         self.lost = 0
-        self._rows: defaultdict[tuple[int, str, str], Row] = defaultdict(Row)
+        self._rows: defaultdict[tuple[int, Spender, str], Row] = defaultdict(Row)
         self._answering_models: set[str] = set()
         self._failing_models: set[str] = set()
 
@@ -63,9 +65,9 @@ class Tally:
             self.lost += 1
             return
         minute = now - now % 60
-        client = context.caller.name
+        spender = _spender(context.caller)
         model = context.served_model or context.requested_model or "none"
-        row = self._rows[minute, client, self._label(model, context.model_answered)]
+        row = self._rows[minute, spender, self._label(model, context.model_answered)]
         row.requests += 1
         row.duration_ms += duration * 1000
         if context.status >= 400 and context.status != CLIENT_CLOSED_REQUEST:
@@ -75,7 +77,7 @@ class Tally:
             row.first_token_ms += context.first_output * 1000
         if context.charges and context.cost is None:
             row.unpriced_requests += 1
-        self._count_charges(client, context.charges, minute)
+        self._count_charges(spender, context.charges, minute)
 
     def count_bill(self, bill: Bill) -> None:
         """Counts the charges of a request that was itself counted when it began."""
@@ -83,8 +85,8 @@ class Tally:
         minute = now - now % 60
         self.count_spending(bill.caller, bill.charges)
         if bill.cost is None:
-            self._rows[minute, bill.caller.name, self._label(bill.model, True)].unpriced_requests += 1
-        self._count_charges(bill.caller.name, bill.charges, minute)
+            self._rows[minute, _spender(bill.caller), self._label(bill.model, True)].unpriced_requests += 1
+        self._count_charges(_spender(bill.caller), bill.charges, minute)
 
     def count_spending(self, caller: Caller, charges: list[Charge]) -> None:
         """Adds charges to the spending of each of the caller's accounts."""
@@ -101,20 +103,24 @@ class Tally:
             batch[table][account] = storable(amount)
         self.spending.clear()
         for key in list(itertools.islice(self._rows, _ROWS_IN_A_BATCH if with_rows else 0)):
-            minute, client, model = key
-            amounts = _amounts(client, model, self._rows.pop(key))
+            minute, (client, team), model = key
+            row = self._rows.pop(key)
+            amounts = _amounts(row, client, model)
+            team_amounts = _amounts(row, team, client, model) if team else {}
             for grain in GRAINS.values():
                 if not is_outdated(grain.table(minute)):
                     batch[grain.table(minute)].update(amounts)
+                    if team_amounts:
+                        batch[grain.team_table(minute)].update(team_amounts)
         for totals in batch.values():
             for name, amount in totals.items():
                 totals[name] = storable(amount)
         return dict(batch)
 
-    def _count_charges(self, client: str, charges: list[Charge], minute: int) -> None:
+    def _count_charges(self, spender: Spender, charges: list[Charge], minute: int) -> None:
         # After a fallback, each model keeps what it billed.
         for charge in charges:
-            row = self._rows[minute, client, self._label(charge.model, charge.was_answered)]
+            row = self._rows[minute, spender, self._label(charge.model, charge.was_answered)]
             row.prompt_tokens += charge.usage.prompt
             row.completion_tokens += charge.usage.completion
             row.cached_tokens += charge.usage.cached
@@ -130,9 +136,14 @@ class Tally:
         return model if model in known else "other"
 
 
-def _amounts(client: str, model: str, row: Row) -> dict[str, int]:
+def _spender(caller: Caller) -> Spender:
+    return caller.name, caller.client.team if caller.client else None
+
+
+def _amounts(row: Row, *labels: str) -> dict[str, int]:
+    """Returns a row's counters under their stored names: JSON lists of the labels and the counter."""
     counted = {counter: storable(getattr(row, counter)) for counter in COUNTERS}
-    return {orjson.dumps([client, model, counter]).decode(): amount for counter, amount in counted.items() if amount}
+    return {orjson.dumps([*labels, counter]).decode(): amount for counter, amount in counted.items() if amount}
 
 
 def storable(amount: float) -> int:

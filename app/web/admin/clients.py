@@ -4,9 +4,10 @@ from typing import Annotated
 
 from pydantic import BaseModel
 
+from app.access.changes import ClientChanges
 from app.access.managed import ManagedClient, ManagedKeys
 from app.access.roster import ClientView, Roster
-from app.config.clients import Client, ClientLimits
+from app.config.clients import Client
 from app.web.admin.route import Listing, admin_router, part
 from converters.errors import NotFound
 
@@ -16,14 +17,6 @@ TheRoster = Annotated[Roster, part(Roster)]
 TheKeys = Annotated[ManagedKeys, part(ManagedKeys)]
 
 
-class ClientChanges(ClientLimits):
-    """Changes to a client. What is left out stays as it is, and null removes a limit."""
-
-    @classmethod
-    def keeps_blank(cls, setting: str) -> bool:
-        return True
-
-
 class ClientWithKey(ClientView):
     """A client with its new key, which is shown only this once."""
 
@@ -31,7 +24,7 @@ class ClientWithKey(ClientView):
 
 
 class Revoked(BaseModel):
-    """Confirms that a client was removed."""
+    """Confirms that a client or a team was removed."""
 
     name: str
     deleted: bool = True
@@ -68,7 +61,7 @@ async def get_client(name: str, roster: TheRoster) -> ClientView:
 
 @router.patch("/clients/{name:path}")
 async def change_client(name: str, changes: ClientChanges, roster: TheRoster, keys: TheKeys) -> ClientView:
-    """Changes a client's models, limits or budget."""
+    """Changes a client's models, limits, budget, team or expiry, or suspends it."""
     client = await roster.manager().change(name, changes.model_dump(exclude_unset=True))
     return await _in_force(client, roster, keys)
 

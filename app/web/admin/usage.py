@@ -23,6 +23,7 @@ async def usage(
     since: Annotated[str, Query(alias="from", description="A day, a month or a time, in UTC")] = "",
     until: Annotated[str, Query(alias="to", description="A day or a month is included whole")] = "",
     client: str = "",
+    team: str = "",
     model: str = "",
     format: Literal["json", "csv", ""] = "json",
 ) -> Response:
@@ -30,7 +31,8 @@ async def usage(
     # A store that refuses writes can still be read.
     with suppress(StoreError):
         await ledger.flush()
-    found = await report(ledger.records, Question(by or "client", since, until, client or None, model or None))
+    question = Question(by or "client", since, until, client or None, model or None, team or None)
+    found = await report(ledger.records, question)
     if format == "csv":
         saved_as = {"content-disposition": f'attachment; filename="usage-by-{found.by}.csv"'}
         return Response(as_csv(found), media_type="text/csv", headers=saved_as)

@@ -3,11 +3,13 @@
 import asyncio
 
 from fastapi import APIRouter
-from prometheus_client import CONTENT_TYPE_LATEST
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from app.access.budgets import Budgets
 from app.catalog import Catalog
 from app.dispatch.health import READINESS_SECONDS
 from app.store.resilient import ResilientStore
+from app.telemetry.budget_gauge import BudgetGauge
 from app.telemetry.metrics import Metrics
 from app.web.exchange import Exchange
 from app.web.routing.route_classes import GuardedProbeRoute, ProbeRoute
@@ -48,6 +50,7 @@ async def _store_state(store: ResilientStore) -> str:
 
 
 @router.get("/metrics")
-async def metrics(exchange: Exchange, counts: Metrics) -> None:
+async def metrics(exchange: Exchange, counts: Metrics, budgets: Budgets) -> None:
     """Prometheus metrics, summed over the workers."""
-    await exchange.reply(counts.exposition(), CONTENT_TYPE_LATEST)
+    gauge = generate_latest(BudgetGauge(await budgets.remaining()))
+    await exchange.reply(counts.exposition() + gauge, CONTENT_TYPE_LATEST)

@@ -177,3 +177,29 @@ async def test_while_the_store_is_down_a_process_still_holds_its_own_requests(ap
         outage.setattr(app.gateway.shared.ledger.records, "add", down)
         upstream.will(*[says("slow", delay=0.1)] * 20)
         assert (await asyncio.gather(*(status(app) for _ in range(20)))).count(200) == 4
+
+
+async def test_a_hold_that_is_cancelled_midway_ties_up_nothing(app_in_process, monkeypatch):
+    app = app_in_process(**budgeted(5))
+    ledger = app.gateway.shared.ledger
+    swap = ledger.records.swap
+
+    async def swap_and_be_cancelled(table, name, old, new):
+        done = await swap(table, name, old, new)
+        if new:
+            raise asyncio.CancelledError
+        return done
+
+    monkeypatch.setattr(ledger.records, "swap", swap_and_be_cancelled)
+    with pytest.raises(asyncio.CancelledError):
+        await app.gateway.budgets.hold(await context_of(app), "job", 50, 0, time.time() + 60)
+    assert await ledger.records.read(["holds"]) == [{}]
+
+
+async def test_a_refusal_shows_what_another_replica_has_just_spent(store, app_in_process):
+    one, other = (app_in_process(**budgeted(1, store=store)) for _ in range(2))
+    await other.gateway.shared.ledger.catch_up()
+    assert await status(one) == 200
+    await one.gateway.shared.ledger.flush()
+    refused = await other.chat(model="dollar")
+    assert (refused.status_code, refused.headers[LEFT]) == (429, "0")

@@ -51,7 +51,34 @@
  * @property {number | null} requests_per_minute
  * @property {number | null} tokens_per_minute
  * @property {{ usd: number, per: "day" | "month" } | null} budget
+ * @property {string | null} team
+ * @property {string | null} expires
+ * @property {boolean} suspended
+ * @property {"active" | "expired" | "suspended"} status
  * @property {{ day: number, month: number }} spent
+ */
+
+/**
+ * A team, with the names of its clients and what it has spent.
+ * @typedef {object} TeamView
+ * @property {string} name
+ * @property {"config" | "managed" | "missing"} source
+ * @property {{ usd: number, per: "day" | "month" } | null} budget
+ * @property {string[]} clients
+ * @property {{ day: number, month: number }} spent
+ */
+
+/**
+ * Where one budget stands in its current period.
+ * @typedef {object} BudgetView
+ * @property {"client" | "team" | "gateway"} kind
+ * @property {string} name
+ * @property {number} usd
+ * @property {"day" | "month"} per
+ * @property {number} spent
+ * @property {number} reserved
+ * @property {number} remaining
+ * @property {string} renews
  */
 
 /** @typedef {ClientView & { key: string }} ClientWithKey */
