@@ -57,6 +57,7 @@ screenshot: .venv/installed-dev ## Take the README's picture of the console
 bench: .venv/installed-dev ## Measure speed and scale
 	$(BIN)/python -m benchmarks.compare $(ARGS)
 	$(BIN)/python -m benchmarks.messages
+	$(BIN)/python -m benchmarks.resources
 	$(BIN)/python -m benchmarks.scale
 
 soak: .venv/installed-dev ## Run a long load with faults (needs redis-server)

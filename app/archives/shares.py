@@ -11,14 +11,14 @@ _MOST_PRUNINGS = 64
 
 
 class RecordShares:
-    """Gives those records half of `retention.max_bytes`, and one client's records a quarter."""
+    """Gives those records a quarter of `retention.max_bytes`, and one client's records an eighth."""
 
     def __init__(self, records: Records, max_bytes: int) -> None:
         self.pruners: list[Callable[[], Awaitable[bool]]] = []
         """Each removes some expired records, and tells whether it found any."""
         self._records = records
-        self._for_all = max_bytes // 2
-        self._for_one = max_bytes // 4
+        self._for_all = max_bytes // 4
+        self._for_one = max_bytes // 8
 
     async def require_room(self, owner: str, size: int = 0) -> None:
         """Raises if `size` more bytes would not fit in the owner's share, or in that of all."""
@@ -34,12 +34,12 @@ class RecordShares:
         if own + size > self._for_one:
             return InvalidRequest(
                 f"A client's files, caches and batches, with the notes on its batch files, may take {self._for_one:,} "
-                f"bytes of the gateway's store (a quarter of retention.max_bytes). This one would bring yours to "
+                f"bytes of the gateway's store (an eighth of retention.max_bytes). This one would bring yours to "
                 f"{own + size:,}. Delete some, send a smaller batch file, or wait until some expire.",
                 code="too_many_files",
             )
         if total + size > self._for_all:
-            share = f"{self._for_all:,} bytes, half of retention.max_bytes"
+            share = f"{self._for_all:,} bytes, a quarter of retention.max_bytes"
             return GatewayUnavailable(f"Files, caches and batches have filled their share of the store ({share}).")
         return None
 

@@ -74,7 +74,7 @@ class IndexedRecords:
                     names.append(name)
                 if number % _INDEXED_AT_ONCE == 0:
                     await asyncio.sleep(0)  # Other requests get their turn.
-            await self.rewrite(table, names)
+            await self.rewrite(table, sorted(names))  # Neighbours by name are mostly neighbours in the store.
         return True
 
     async def _is_in_step(self, table: str) -> bool:

@@ -23,18 +23,30 @@ local function count_up_to(sorted, member)
   return low
 end
 
+-- A script reads each array once, and writes those that it has changed at its end.
+local arrays, changed = {}, {}
 local function read_array(key, field)
-  return cjson.decode(redis.call('HGET', key, field) or '[]')
+  arrays[key] = arrays[key] or {}
+  arrays[key][field] = arrays[key][field] or cjson.decode(redis.call('HGET', key, field) or '[]')
+  return arrays[key][field]
 end
 
 local function write_array(key, field, array)
-  if #array == 0 then redis.call('HDEL', key, field) else redis.call('HSET', key, field, cjson.encode(array)) end
+  arrays[key][field] = array
+  changed[key] = changed[key] or {}
+  changed[key][field] = array
 end
 
-local known_starts = {}
+local function save_arrays()
+  for key, fields in pairs(changed) do
+    for field, array in pairs(fields) do
+      if #array == 0 then redis.call('HDEL', key, field) else redis.call('HSET', key, field, cjson.encode(array)) end
+    end
+  end
+end
+
 local function find_run(key, member)
-  known_starts[key] = known_starts[key] or read_array(key, 'starts')
-  local starts = known_starts[key]
+  local starts = read_array(key, 'starts')
   local number = count_up_to(starts, member)
   return starts, number, '>' .. (starts[number] or '')
 end

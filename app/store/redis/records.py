@@ -46,6 +46,7 @@ for i = 1, #ARGV, 4 do
   elseif redis.call('HINCRBY', key, name, value) == 0 then redis.call('HDEL', key, name)
   end
 end
+save_arrays()
 return 1
 """
 )

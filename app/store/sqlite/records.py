@@ -124,10 +124,8 @@ def _commit(db: sqlite3.Connection, changes: Transaction) -> bool:
             if swap.new != swap.old:
                 _set(db, swap.table, swap.name, swap.new)
         # An ordered set is a table whose names are its members.
-        for ordered_set, member in changes.removed:
-            _set(db, ordered_set, member, None)
-        for ordered_set, member in changes.added:
-            _set(db, ordered_set, member, b"1")
+        db.executemany("DELETE FROM records WHERE kind = ? AND name = ?", changes.removed)
+        db.executemany("REPLACE INTO records VALUES (?, ?, x'31')", changes.added)
         for (table, name), amount in changes.amounts.items():
             total = int(_get(db, table, name) or 0) + amount
             _set(db, table, name, b"%d" % total if total else None)

@@ -80,7 +80,7 @@ async def test_a_page_and_a_new_file_read_no_whole_table(app_in_process, store, 
 
 
 async def test_client_is_held_to_its_share_until_its_notes_expire(app_in_process, upstream, store, skip_ahead):
-    app = app_in_process(store=store, retention={"max_bytes": 400_000})
+    app = app_in_process(store=store, retention={"max_bytes": 800_000})
 
     def large_file():
         return upload(app, *(line(os.urandom(200).hex()) for _ in range(250)))
