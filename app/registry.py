@@ -103,6 +103,8 @@ class Registry:
             return None
         entry = self._models[match.key]
         model = entry.model.replace("*", match.wildcard) if entry.model else name
+        if entry.model and entry.provider in self._google_providers and entry.model.startswith(self._prefixes):
+            model = model.partition("/")[2]
         model = model.removeprefix("models/")
         is_wildcard = is_pattern(match.key) and "*" in (entry.model or "*")
         profile = replace(profile_for(model), **entry.profile)

@@ -188,3 +188,12 @@ async def test_client_sees_and_uses_only_its_models(app_in_process, upstream):
     refused = await app.chat(model="models/alias")
     assert (refused.status_code, refused.json()["error"]["code"], upstream.requests) == (403, "permission_denied", [])
     assert (await app.chat()).status_code == 200
+
+
+def test_an_alias_may_write_its_model_with_a_prefix_unless_a_router_serves_it():
+    models = {
+        "a": ModelConfig(provider="g", model="gemini/b"),
+        "routed": ModelConfig(provider="router", model="google/b"),
+    }
+    names = Registry(models, None, PREFIXES, {"g"})
+    assert (names.target("a").model, names.target("routed").model) == ("b", "google/b")
