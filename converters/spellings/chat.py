@@ -6,6 +6,7 @@ from typing import Any
 
 from converters.adjustments import Adjustments
 from converters.chat.content import simplest
+from converters.chat.domains import DOMAIN_FIELDS, DomainFilter
 from converters.chat.tools import custom_as_function
 from converters.chat_call import ChatCall
 from converters.errors import InvalidRequest
@@ -95,6 +96,8 @@ class RespelledChat:
     """Whether more than `thinking` or `reasoning` was in another spelling. If not, a server gets those as they are."""
     custom_tools: set[str] = field(default_factory=set)
     """The names of the custom tools that the body declares as functions."""
+    search_domains: DomainFilter | None = None
+    """The domains that a web search tool is held to."""
     origins: dict[str, str] = field(default_factory=dict)
     """The client's name for each setting, message and tool that has another name or place in the body."""
 
@@ -102,7 +105,7 @@ class RespelledChat:
         """Returns the chat call for one target."""
         body = dict(self.body)
         only_functions = all(tool.get("function") for tool in objects_in(body.get("tools")))
-        call = ChatCall(body, is_translated=self.is_foreign and only_functions)
+        call = ChatCall(body, is_translated=self.is_foreign and only_functions, search_domains=self.search_domains)
         if body.get("tool_choice") == "validated" and not takes_google_options:
             adjustments.note("tool_choice", "validated_sent_as_auto")
             body["tool_choice"] = "auto"
@@ -186,7 +189,7 @@ def _respell_tools(chat: RespelledChat, adjustments: Adjustments) -> None:
             adjustments.note("tools", "respelled")
             respelled = tools.nested_tools(tool, param, adjustments)
         if tools.is_search(tool):
-            _turn_search_on(chat.body, tool, param, adjustments)
+            _turn_search_on(chat, tool, param, adjustments)
             continue
         for nested in respelled or [tool]:
             chat.origins[f"tools[{len(declared)}]"] = param
@@ -200,17 +203,15 @@ def _respell_tools(chat: RespelledChat, adjustments: Adjustments) -> None:
         chat.body["tools"] = declared
 
 
-def _turn_search_on(body: Json, tool: Json, param: str, adjustments: Adjustments) -> None:
-    for name in ("allowed_domains", "blocked_domains", "filters"):
-        if tool.get(name):
-            message = f"A search on the chat route cannot be held to a list of domains. Remove '{param}.{name}'."
-            raise InvalidRequest(message, param=f"{param}.{name}", code="unsupported_parameter")
-    if tool.get("external_web_access") is False or tools.nested_choice(body.get("tool_choice")) == "none":
+def _turn_search_on(chat: RespelledChat, tool: Json, param: str, adjustments: Adjustments) -> None:
+    if tool.get("external_web_access") is False or tools.nested_choice(chat.body.get("tool_choice")) == "none":
         adjustments.drop(param)
         return
-    used = ("type", "name", "external_web_access")
+    tool = tools.with_flat_domains(tool)
+    chat.search_domains = DomainFilter.read(tool, param, "tools.web_search.filters")
+    used = ("type", "name", "external_web_access", *DOMAIN_FIELDS)
     adjustments.drop_others(tool, used, harmless=("search_context_size", "cache_control"), prefix=f"{param}.")
-    body.setdefault("web_search_options", {})
+    chat.body.setdefault("web_search_options", {})
 
 
 def _respell_choice(chat: RespelledChat, adjustments: Adjustments) -> None:

@@ -1,18 +1,29 @@
-"""A request in Gemini's format that has another API's spelling of its functions, or of a prompt to count."""
+"""A request in Gemini's format that has another API's spelling of its settings or functions, or of a prompt to count."""
 
 from typing import Any
 
 from converters.adjustments import Adjustments
+from converters.chat.fields import SAMPLING
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, without_none
 from converters.spellings import tools
+from converters.spellings.settings import move_settings
 from converters.wire.gemini import camel_case
 
 _MODES = {"auto": "AUTO", "none": "NONE", "required": "ANY", "validated": "VALIDATED"}
+_IN_CONFIG = SAMPLING | {
+    "max_completion_tokens": "maxOutputTokens",
+    "max_tokens": "maxOutputTokens",
+    "max_output_tokens": "maxOutputTokens",
+    "stop": "stopSequences",
+    "stop_sequences": "stopSequences",
+}
 
 
 def respell_gemini(request: Json, adjustments: Adjustments) -> Json:
-    """Returns the request with its functions and their `tool_choice` in Gemini's spelling."""
+    """Returns the request with its settings, its functions and their `tool_choice` in Gemini's spelling."""
+    if not _IN_CONFIG.keys().isdisjoint(request):
+        request = _with_settings_in_config(request, adjustments)
     declared = request.get("tools")
     if isinstance(declared, list) and any(map(_is_foreign_tool, declared)):
         adjustments.note("tools", "respelled")
@@ -36,6 +47,24 @@ def nested_count(request: Json, adjustments: Adjustments) -> Json:
         return request
     adjustments.note("contents", "read_as:generateContentRequest.contents")
     return {"generateContentRequest": request}
+
+
+def _with_settings_in_config(request: Json, adjustments: Adjustments) -> Json:
+    """Moves the settings that other APIs have at the top of the body into `generationConfig`, whose own win."""
+    body = dict(request)
+    config = body.pop("generation_config", None) or body.get("generationConfig")
+    if isinstance(config, dict):
+        body["generationConfig"] = {camel_case(name): value for name, value in config.items()}
+    elif config:
+        return request
+    if isinstance(body.get("stop"), str):
+        body["stop"] = [body["stop"]]
+    move_settings(body, {name: f"generationConfig.{own}" for name, own in _IN_CONFIG.items()}, adjustments)
+    # Gemini refuses a field that it does not know.
+    for name in _IN_CONFIG:
+        if body.pop(name, None) is not None:
+            adjustments.drop(name)
+    return body
 
 
 def _is_foreign_tool(tool: Any) -> bool:

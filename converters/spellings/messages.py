@@ -104,13 +104,19 @@ def _result_turn(call_id: Any, content: Any, id_param: str) -> Json:
 def _is_foreign_tool(tool: Any) -> bool:
     if type(tool) is not dict or "input_schema" in tool:
         return False
+    if tools.is_search(tool):
+        return tools.with_flat_domains(tool) is not tool
     is_flat = tool.get("type") == "function" or "parameters" in tool
     return is_flat or tools.is_nested(tool) or tools.is_gemini_functions(tool)
 
 
 def _tools(tool: Any, index: int, adjustments: Adjustments) -> list[Any]:
+    if not _is_foreign_tool(tool):
+        return [tool]
+    if tools.is_search(tool):
+        return [tools.with_flat_domains(tool)]
     param = f"tools[{index}]"
-    nested = tools.nested_tools(tool, param, adjustments) if _is_foreign_tool(tool) else None
+    nested = tools.nested_tools(tool, param, adjustments)
     if nested is None:
         return [tool]
     if any("custom" in each for each in nested):

@@ -125,15 +125,22 @@ def _part(part: Any) -> Any:
 def _is_foreign_tool(tool: Any) -> bool:
     if type(tool) is not dict:
         return False
+    if tools.is_search(tool):
+        return tools.is_anthropic_type(tool) or tools.with_nested_domains(tool) is not tool
     if "name" in tool:
-        return "input_schema" in tool or "type" not in tool
+        return "input_schema" in tool or "type" not in tool or tools.is_anthropic_type(tool)
     return tools.is_nested(tool) or tools.is_gemini_functions(tool)
 
 
 def _tools(tool: Any, index: int, adjustments: Adjustments) -> list[Any]:
     if not _is_foreign_tool(tool):
         return [tool]
-    return [tools.flattened(nested) for nested in tools.nested_tools(tool, f"tools[{index}]", adjustments) or [tool]]
+    if tools.is_search(tool):
+        search = tools.with_nested_domains(tool) | {"type": "web_search"}
+        search.pop("name", None)
+        return [search]
+    nested = tools.nested_tools(tool, f"tools[{index}]", adjustments) or [tool]
+    return [tools.flattened(each) for each in nested]
 
 
 def _respell_choice(body: Json, adjustments: Adjustments) -> None:

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from converters.adjustments import Adjustments
+from converters.chat.domains import DOMAIN_FIELDS
 from converters.errors import InvalidRequest
 from converters.gemini_to_openai.schema import json_schema
 from converters.jsonio import Json, without_none
@@ -31,6 +32,29 @@ def is_gemini_functions(tool: Any) -> bool:
 def is_search(tool: Any) -> bool:
     """Returns whether a tool is OpenAI's or Anthropic's web search. Some servers have their own, which is nested."""
     return isinstance(tool, dict) and str(tool.get("type")).startswith("web_search") and "web_search" not in tool
+
+
+def is_anthropic_type(tool: Json) -> bool:
+    """Returns whether a tool's type ends with a date, as those that Anthropic defines do."""
+    return bool(_ANTHROPIC_TYPE.fullmatch(str(tool.get("type"))))
+
+
+def with_nested_domains(search: Json) -> Json:
+    """Returns a search tool with Anthropic's lists of domains under `filters`, where OpenAI has them."""
+    lists = without_none({name: search.get(name) for name in DOMAIN_FIELDS})
+    if not lists or search.get("filters"):
+        return search
+    others = {name: value for name, value in search.items() if name not in DOMAIN_FIELDS}
+    return others | {"filters": lists}
+
+
+def with_flat_domains(search: Json) -> Json:
+    """Returns a search tool with OpenAI's `filters` beside its type, where Anthropic has the lists of domains."""
+    filters = search.get("filters")
+    if not isinstance(filters, dict) or any(search.get(name) for name in DOMAIN_FIELDS):
+        return search
+    others = {name: value for name, value in search.items() if name != "filters"}
+    return filters | without_none(others)
 
 
 def nested_tools(tool: Json, param: str, adjustments: Adjustments) -> list[Json] | None:

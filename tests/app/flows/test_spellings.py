@@ -299,3 +299,38 @@ async def test_a_misshapen_spelling_is_never_the_gateways_fault(app_in_process, 
                 response = await app.post(route, json=usual | fields)
                 # The stand-in fails on some misshapen schemas, which gives a 502.
                 assert response.status_code in (200, 400, 502), fields
+
+
+@every_route
+@pytest.mark.parametrize(
+    "search",
+    [
+        {"type": "web_search", "filters": {"allowed_domains": ["lakes.example"]}},
+        {"type": "web_search_20250305", "name": "web_search", "allowed_domains": ["lakes.example"]},
+    ],
+)
+async def test_a_search_in_any_spelling_is_held_to_its_domains(app_in_process, upstream, route, search, stream):
+    grounding = {
+        "webSearchQueries": ["depth"],
+        "groundingChunks": [{"web": {"uri": f"https://{site}.example/a", "title": "A"}} for site in ("lakes", "ads")],
+        "groundingSupports": [{"segment": {"endIndex": 4, "text": "Deep"}, "groundingChunkIndices": [0, 1]}],
+    }
+    upstream.will(says("Deep", groundingMetadata=grounding))
+    body = {"model": MODEL, "stream": stream, "tools": [search], **ROUTES[route]}
+    response = await app_in_process(strict=True).post(route, json=body)
+    assert "https://lakes.example/a" in response.text and "ads.example" not in response.text
+
+
+async def test_responses_takes_a_tool_that_anthropic_defines(app_in_process, upstream):
+    body = {"model": MODEL, "input": HI, "tools": [{"type": "bash_20250124", "name": "bash"}]}
+    await app_in_process(strict=True).post(RESPONSES, json=body)
+    assert upstream.body["tools"][0]["functionDeclarations"][0]["name"] == "bash"
+
+
+@pytest.mark.parametrize("route", [CHAT, f"/v1beta/models/{MODEL}:generateContent"])
+async def test_a_gemini_body_takes_chats_settings(app_in_process, upstream, route):
+    body = {"model": MODEL, "contents": [{"parts": [{"text": "hi"}]}], "generation_config": {"top_p": 0.5}}
+    settings = {"max_tokens": 10**6, "top_p": 0.9, "stop": "END", "seed": None}
+    response = await app_in_process().post(route, json=body | settings)
+    assert upstream.body["generationConfig"] == {"topP": 0.5, "maxOutputTokens": 65536, "stopSequences": ["END"]}
+    assert {"top_p=dropped", "max_tokens=read_as:generationConfig.maxOutputTokens"} <= set(adjustments(response))

@@ -56,7 +56,6 @@ HARMLESS_IN = {
         "endpoint",
     },
     "converters/gemini_to_openai/request.py": {"', '.join(meanings)"},
-    "converters/spellings/chat.py": {"name"},
     "converters/spellings/settings.py": {"own", "foreign"},
     "converters/spellings/tools.py": {"kind"},
     "converters/messages/models.py": {"name"},
