@@ -9,7 +9,7 @@ from typing import Any
 
 from converters.jsonio import Json, without_none
 
-_TEXTS = {"type": "array", "items": {"type": "string"}}
+_TEXTS = {"type": "array", "items": {"type": "string"}, "minItems": 1}
 _DIFF = (
     "For create_file: the file's lines, each with + in front. "
     "For update_file: one or more hunks. A hunk opens with a line of @@, which may go on with the text of a line above "

@@ -167,3 +167,10 @@ async def test_a_failure_after_a_heartbeat_is_an_event(app_in_process, upstream)
     sent = events(await post(app_in_process(server=QUICK_HEARTBEAT), stream=True))
     check_events(sent)
     assert sent[-1]["response"]["error"]["code"] == "invalid_prompt"
+
+
+def test_the_demo_can_call_each_tool_that_the_client_runs(start_process):
+    demo = start_process(flags=["--demo"])
+    for kind in ("apply_patch", "shell", "local_shell"):
+        response = demo.sdk.responses.create(model=MODEL, input="hi", tools=[{"type": kind}], tool_choice="required")
+        assert response.output[-1].type == f"{kind}_call"
