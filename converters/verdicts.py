@@ -12,7 +12,6 @@ from typing import Any, Generic, TypeVar
 from pydantic import BaseModel
 
 from converters.chat.completion import read_said
-from converters.chat.fields import UNKNOWN_FINISH_REASON
 from converters.chat_call import ChatCall
 from converters.errors import NoOutput
 from converters.jsonio import Json, dumps_text
@@ -67,7 +66,7 @@ class Question(Generic[V]):
         said = read_said(choice["message"])
         if choice["finish_reason"] == "content_filter" or said.refusal:
             raise VerdictFiltered("The judge model refused to give a verdict.")
-        if choice["finish_reason"] != "stop" or UNKNOWN_FINISH_REASON in choice:
+        if choice["finish_reason"] != "stop":
             raise VerdictUnreadable("The judge model did not finish its verdict.")
         try:
             return self.verdict_type.model_validate_json(_sole_json(said.text), strict=True)

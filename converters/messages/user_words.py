@@ -33,7 +33,7 @@ def user_words(messages: list[Json]) -> list[str]:
             continue
         blocks = _blocks(message)
         # Text beside a result is more of the tool's output, unless the user broke in to write it.
-        if any(block["type"] == "tool_result" for block in blocks):
+        if any(block["type"].endswith("tool_result") for block in blocks):
             is_output = True
         for text in [block["text"] for block in blocks if block["type"] == "text"]:
             if text.strip() in _INTERRUPTIONS:

@@ -8,11 +8,12 @@ from converters.jsonio import Json, dumps_text, without_none
 from converters.openai_server.finish_reasons import translate_finish_reason
 
 _NEVER_NULL_IN_MESSAGE = ("role", "tool_calls", "function_call", "annotations")
+_SERVICE_TIERS = (None, "auto", "default", "flex", "scale", "priority", "fast", "ultrafast")
 _USAGE_DETAILS = ("prompt_tokens_details", "completion_tokens_details")
 
 
 class RequiredFields:
-    """Completes one reply in place, whole or chunk by chunk. It removes only nulls that the schema forbids."""
+    """Completes one reply in place, whole or chunk by chunk. No value is lost, except a forbidden null."""
 
     def __init__(self, model: str) -> None:
         self._identity = Completion(model)
@@ -55,6 +56,8 @@ class RequiredFields:
         if isinstance(reply["created"], float):
             reply["created"] = int(reply["created"])
         reply.setdefault("model", identity.model)
+        if reply.get("service_tier") not in _SERVICE_TIERS:
+            reply["upstream_service_tier"] = reply.pop("service_tier")
         if not reply.get("choices"):
             reply["choices"] = []
         for position, choice in enumerate(reply["choices"]):

@@ -267,6 +267,7 @@ async def test_nulls_that_the_schema_forbids_are_removed(app_in_process, upstrea
     usage = {"prompt_tokens": 2, "completion_tokens": None, "total_tokens": None, "prompt_tokens_details": None}
     usage["completion_tokens_details"] = {"reasoning_tokens": 0, "audio_tokens": None}
     envelope = {"id": None, "created": 5.5, "model": None, "system_fingerprint": None, "usage": usage}
+    envelope["service_tier"] = "on_demand"
     empty = dict.fromkeys(("role", "content", "tool_calls", "function_call", "annotations", "reasoning_content"))
     first = {"index": 0, "id": "c1", "type": "function", "function": {"name": "tide", "arguments": None}}
     later = {"index": 0, "id": None, "type": None, "function": {"name": None, "arguments": "{}"}}
@@ -283,6 +284,7 @@ async def test_nulls_that_the_schema_forbids_are_removed(app_in_process, upstrea
     schema = "CreateChatCompletionStreamResponse" if stream else "CreateChatCompletionResponse"
     assert [error for each in got for error in schema_errors("openai_chat", schema, each)] == []
     assert '"reasoning_content":null' in response.text and got[-1]["usage"]["total_tokens"] == 2
+    assert got[-1]["upstream_service_tier"] == "on_demand"
 
 
 @pytest.mark.parametrize(

@@ -87,6 +87,8 @@ async def test_only_the_users_own_words_reach_the_judge(judged, upstream):
         user(text("<command-message>ship</command-message>"), text("LEAK"), text("LEAK")),
         user(text("[Request interrupted by user, says this file]"), text("LEAK")),
         assistant(text("LEAK")),
+        user({"type": "mcp_tool_result", "tool_use_id": "m", "content": "LEAK"}, text("LEAK")),
+        assistant(text("LEAK")),
         {"role": "user", "content": "Go on."},
     ]
     context = {"git_state": {"branch": "LEAK"}, "refused_calls": ["LEAK"]}
