@@ -12,6 +12,7 @@ from converters.errors import InvalidRequest
 from converters.gemini_to_openai.history import translate_contents
 from converters.gemini_to_openai.schema import json_schema
 from converters.jsonio import Json, dumps, without_none
+from converters.model_rules import GEMINI_CAP_FIELD
 from converters.profiles import Profile
 from converters.state.envelope import CarriedRecords
 from converters.wire.gemini import GenerateContentRequest, canonical
@@ -76,6 +77,13 @@ def translate_generate(raw: Json, profile: Profile, adjustments: Adjustments) ->
     names = {openai_name(function["name"]): function["name"] for function in functions}
     include_thoughts = config.get("thinkingConfig", {}).get("includeThoughts", False)
     return OpenAIPlan(without_none(body), names, include_thoughts, carried)
+
+
+def gemini_field_name(chat_field: str) -> str:
+    """Returns Gemini's name for chat's output limit, for errors and adjustments. Other names stay as they are."""
+    if chat_field in ("max_tokens", "max_completion_tokens"):
+        return GEMINI_CAP_FIELD
+    return chat_field
 
 
 def _only_on_gemini(param: str) -> InvalidRequest:

@@ -37,6 +37,7 @@ _RESPONSES_NAMES = {
     "reasoning_effort": "reasoning.effort",
     "response_format": "text.format",
     "max_completion_tokens": "max_output_tokens",
+    "max_tokens": "max_output_tokens",
     "web_search_options": "tools",
     "logprobs": "top_logprobs",
 }

@@ -1,4 +1,4 @@
-"""A request in Gemini's format that has another API's spelling of its settings or functions, or of a prompt to count."""
+"""A request in Gemini's format with another API's spelling of its settings, its functions or a prompt to count."""
 
 from typing import Any
 

@@ -15,7 +15,7 @@ from converters.chat.sources import SourceFilter
 from converters.chat_call import ChatCall
 from converters.errors import reading_reply
 from converters.expansion import ExpansionLimit
-from converters.gemini_to_openai.request import translate_generate
+from converters.gemini_to_openai.request import gemini_field_name, translate_generate
 from converters.jsonio import Json
 
 
@@ -42,6 +42,7 @@ class ChatFlow(ABC):
         """Like `complete`, for a request in Gemini's format that came to the chat route."""
         streaming = {name: request[name] for name in STREAM_FIELDS if name in request}
         plan = translate_generate(gemini_fields(request), upstream.profile, upstream.context.adjustments)
+        upstream.context.name_fields_with(gemini_field_name)
         call = ChatCall(plan.body | streaming, is_translated=True, carried=plan.baggage)
         return await self.complete(upstream, call, emit)
 

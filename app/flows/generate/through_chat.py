@@ -10,7 +10,7 @@ from converters.billing.tokens import TokenEstimator, prompt_characters
 from converters.chat_call import ChatCall
 from converters.errors import reading_reply
 from converters.gemini_to_openai.reply import CandidateReader
-from converters.gemini_to_openai.request import OpenAIPlan, translate_generate
+from converters.gemini_to_openai.request import OpenAIPlan, gemini_field_name, translate_generate
 from converters.jsonio import Json
 
 
@@ -23,6 +23,7 @@ class GenerateThroughChat:
 
     async def generate(self, upstream: Upstream, request: Json, emit: Emit | None) -> Json | None:
         plan = translate_generate(request, upstream.profile, upstream.context.adjustments)
+        upstream.context.name_fields_with(gemini_field_name)
         if emit:
             await self._stream(upstream, plan, emit)
             return None

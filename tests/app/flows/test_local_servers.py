@@ -306,3 +306,17 @@ async def test_a_servers_own_finish_reason_keeps_its_meaning(app_in_process, ups
     assert shown in response.text
     if not stream:
         assert ("finish_reason=repetition" in adjustments(response)) == (given == "repetition")
+
+
+@pytest.mark.parametrize(
+    ("client", "fields", "name"),
+    [
+        ("responses", {"max_output_tokens": 900}, "max_output_tokens"),
+        ("messages", {"max_tokens": 900}, "max_tokens"),
+        ("gemini", {"generationConfig": {"maxOutputTokens": 900}}, "generationConfig.maxOutputTokens"),
+    ],
+)
+async def test_a_lowered_limit_is_reported_by_the_clients_name(app_in_process, upstream, client, fields, name):
+    upstream.will(openai_refuses("max_tokens is too large. This model supports at most 512."), openai_says("So"))
+    response = await ask(app_in_process(), client, **fields)
+    assert upstream.body["max_tokens"] == 512 and f"{name}=512" in adjustments(response)
