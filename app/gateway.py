@@ -11,12 +11,13 @@ from app.access.limits import Limits
 from app.access.managed import ManagedKeys
 from app.access.roster import Roster
 from app.accounting import Accounting
-from app.archives.batches import BatchArchive
+from app.archives.batches import BATCH_KIND, BatchArchive
 from app.archives.calls import CallArchive
 from app.archives.line_notes import LineNotesStore
 from app.archives.resources import ResourceIndex
 from app.archives.responses import ResponseArchive
 from app.archives.shares import RecordShares
+from app.archives.unsettled import UnsettledIndex
 from app.catalog import Catalog
 from app.config.cloud import cloud_settings
 from app.config.schema import Config
@@ -26,6 +27,8 @@ from app.dispatch.dispatcher import Dispatcher
 from app.dispatch.homes import Homes
 from app.dispatch.keys import KeyPool
 from app.dispatch.upstream import CallPolicy
+from app.flows.batches.closing import BatchCloser
+from app.flows.batches.creating import BatchCreator
 from app.flows.batches.files import BatchFileFlow
 from app.flows.batches.jobs import BatchFlow
 from app.flows.batches.results import Results
@@ -43,6 +46,8 @@ from app.flows.resources.ownership import OwnershipCheck
 from app.flows.resources.uploads import UploadFlow
 from app.flows.responses import ResponsesFlow
 from app.flows.safeguards import ToolJudge
+from app.flows.settling.settlements import Settlements
+from app.flows.settling.settler import Settler
 from app.flows.upstream_formats import UpstreamFormats
 from app.journal.journal import Journal
 from app.journal.recorder import Recorder
@@ -83,6 +88,7 @@ class SharedState:
         shares = RecordShares(self.store.records, self.store.max_bytes)
         self.resource_index = ResourceIndex(self.store, shares)
         self.line_notes = LineNotesStore(self.store.records, shares)
+        self.unsettled = UnsettledIndex(self.store.records)
         self.managed_keys = ManagedKeys(self.store.records)
         # Rests are read for every request, so a lone process keeps them to itself.
         alone = config.server.workers == 1 and not (config.store or "").startswith("redis")
@@ -132,11 +138,16 @@ class Gateway:
             config.server, self.shared.load, self.metrics, self.shared.ledger, self.secrets, self.recorder
         )
         fetch = fetch or partial(fetch_from_web, limits=FetchLimits(**config.media.model_dump()))
+        unsettled = self.shared.unsettled
+        self.settlements = Settlements(unsettled, self.access, self.budgets, self.shared.ledger)
+        self.settler = Settler(unsettled, self.settlements, self.accounting)
         self.parts = {type(part): part for part in self._build_parts(fetch)}
         """What a route's handler can ask for, by the type of a parameter."""
 
     def start(self) -> None:
-        """Reads the managed clients ahead of any request, so that their keys still work if the store then fails."""
+        """Starts the work in the background."""
+        self.settler.start()
+        # Managed clients are read ahead of any request, so that their keys still work if the store then fails.
         if self.config.admin_key:
             self.shared.managed_keys.watcher.start()
         # Also when the history is off, so that what it holds from before is removed.
@@ -145,6 +156,7 @@ class Gateway:
 
     async def retire(self) -> None:
         """Closes what a later config does not share."""
+        await self.settler.close()
         await self.commitments.close()
         for backend in self.backends.values():
             await backend.provider.close()
@@ -246,14 +258,29 @@ class Gateway:
     ) -> tuple[FileFlow, BatchFlow]:
         config = self.config
         resource_index = self.shared.resource_index
-        archive = BatchArchive(resource_index)
+        archive = BatchArchive(resource_index, self.shared.unsettled)
         notes = self.shared.line_notes
         results = Results(homes, archive, notes, self.calls)
         rules = UploadRules(config.default_model, config.server.max_body_bytes, config.files.max_bytes)
         batch_files = BatchFileFlow(homes, dispatcher, rules, translator, notes, archive, results)
         files = FileFlow(resource_index, homes, config.files.max_bytes, batch_files)
-        tracker = JobTracker(homes, archive, results, self.shared.ledger, budgets, self.metrics)
-        return files, BatchFlow(dispatcher, budgets, homes, resource_index, files, archive, notes, tracker)
+        costs = self.shared.cost_estimator
+        closer = BatchCloser(homes, resource_index, archive, results, self.settlements, costs, self.metrics)
+        tracker = JobTracker(homes, archive, budgets, closer)
+        self.settler.kinds[BATCH_KIND] = tracker
+        creator = BatchCreator(
+            dispatcher,
+            budgets,
+            costs,
+            homes,
+            resource_index,
+            archive,
+            notes,
+            tracker,
+            self.settlements,
+            self.commitments,
+        )
+        return files, BatchFlow(homes, resource_index, files, archive, creator, tracker, closer)
 
 
 def _keys(config: Config) -> list[str]:

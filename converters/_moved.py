@@ -54,6 +54,7 @@ MOVED_MODULES = {
 
 MOVED_NAMES = {
     "converters.batches.jobs": {"Progress": "converters.batches.jobs.JobProgress"},
+    "converters.batches.matching": {"Matcher": "converters._retired.Matcher"},
     "converters.batches.notes": {
         "MAX_NOTEBOOK_BYTES": "converters.batches.notes.MAX_PACKED_BYTES",
         "Notebook": "converters.batches.notes.LineNotes",

@@ -156,6 +156,14 @@ class Budgets:
         finally:
             self._ledger.release(reservation)
 
+    async def restore_hold(self, caller: Caller, name: str, estimate: float, expires: float) -> None:
+        """Places a hold, if it is missing, for work that is already running and so cannot be refused."""
+        allowances = self.allowances(caller)
+        if allowances:
+            reservation = _reservation(allowances, estimate)
+            await place_hold(self._ledger.records, name, reservation.accounts, reservation.amount, expires)
+            await self._ledger.refresh()
+
     async def release_hold(self, name: str) -> None:
         """Frees a hold, once its work's cost has been recorded or the work was never started. It can be repeated."""
         await remove_hold(self._ledger.records, name)

@@ -81,10 +81,12 @@ class LineNotesStore:
                 pieces.append(piece)
         return b"".join(pieces)
 
-    async def remove(self, name: str) -> None:
+    async def remove(self, name: str, unless_kept_past: float = math.inf) -> None:
+        """Removes a file's notes, unless `keep_until` has put their expiry off beyond the given time."""
         with needing_store():
             [stored] = await self._records.get(_INDEX, [name])
-            await self._remove(name, stored)
+            if not stored or _Entry(*orjson.loads(stored)).expires <= unless_kept_past:
+                await self._remove(name, stored)
 
     async def _remove(self, name: str, stored: bytes | None) -> None:
         await self._records.drop(_table(name))

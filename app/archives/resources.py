@@ -92,6 +92,13 @@ class ResourceIndex:
             claims = await self._store.records.get(_CLAIMS, names)
         return [_claim_owner(claim) if claim and not _has_expired(claim) else None for claim in claims]
 
+    async def claimed(self, prefix: str, expiring_after: float) -> dict[str, str]:
+        """Returns the owner of each name with this prefix that is claimed beyond a time. It reads every claim."""
+        with self._needing_store():
+            [claims] = await self._store.records.read([_CLAIMS])
+        named = {name: orjson.loads(claim) for name, claim in claims.items() if name.startswith(prefix)}
+        return {name: owner for name, (expires, owner) in named.items() if expires > expiring_after}
+
     async def owned_by(self, owner: str, kinds: Container[str] | None = None) -> list[Resource]:
         """Returns an owner's resources, of all kinds or of those given, newest first. It reads every one."""
         with self._needing_store():

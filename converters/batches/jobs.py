@@ -4,8 +4,10 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
+from converters.batches.matching import ResultCounts
 from converters.errors import scrubbed
 from converters.jsonio import Json
+from converters.resources import names
 
 INPUT_TYPE = "application/jsonl"
 WINDOW = "24h"
@@ -74,6 +76,22 @@ class JobProgress:
             succeeded=int(counts.get("successfulRequestCount") or 0),
             failed=int(counts.get("failedRequestCount") or 0),
         )
+
+    @property
+    def promises_results(self) -> bool:
+        """Whether there must be a result file, by the job's state or by its counts."""
+        return self.status == "completed" or self.succeeded > 0
+
+    def agrees_with(self, counts: ResultCounts, requests: int) -> bool:
+        """Tells whether a reading of the results is whole, for a job that was given this many requests."""
+        if counts.found == requests:
+            return True
+        if counts.is_torn or counts.succeeded < self.succeeded:
+            return False
+        # A job that was stopped may count as failed the requests that it never ran.
+        if self.status != "completed":
+            return True
+        return counts.found >= (self.succeeded + self.failed or requests)
 
     def without(self, key: str) -> "JobProgress":
         """Returns a copy whose failure message has the provider key blanked, and is cut to length.
@@ -197,7 +215,7 @@ class Job:
         if is_cancelling and progress.status == "completed":
             # Cancelling is best effort, and Gemini may call a job that it stopped early a success.
             self.ending = "cancelled"
-        self.ended_at = min(progress.ended_at or now, now)
+        self.ended_at = self.ended_at or min(progress.ended_at or now, now)
         self.noticed = self.noticed or now
         self.results = progress.results
         if self.ending == "failed":
@@ -205,12 +223,31 @@ class Job:
         if self.ending == "completed" or (self.results and not is_cancelling):
             batch.reach("finalizing", self.ended_at)
 
+    def last_report(self) -> JobProgress:
+        """Returns what Gemini last said of a job that has ended, without its counts."""
+        error = self.error or {}
+        code = error.get("code", JobProgress.code)
+        return JobProgress(self.ending or "failed", results=self.results, failure=error.get("message"), code=code)
+
+    def name_result_files(self) -> None:
+        """Chooses the names of the output file and the error file, once the job has ended."""
+        if self.ending and not self.output_name:
+            self.output_name = names.new_file_name()
+            self.errors_name = names.new_file_name()
+
     def lose_results(self) -> None:
         """Records that there are no results to read, which turns a completed job into a failed one."""
         self.results = None
         if self.ending == "completed":
             self.ending = "failed"
             self.error = _batch_error("results_lost", "Gemini says that the job succeeded, but has no results for it.")
+
+    def abandon(self, now: float) -> None:
+        """Ends the job as cancelled with no results, for a batch that cannot be reached at Gemini."""
+        self.ending = "cancelled"
+        self.ended_at = now
+        self.results = None
+        self.error = None
 
     def close(self, batch: Batch) -> None:
         """Gives the batch its final status and error."""

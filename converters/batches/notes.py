@@ -180,6 +180,11 @@ class LineNotes:
     def __len__(self) -> int:
         return self._count
 
+    def count_calls(self) -> int:
+        """Returns how many of Gemini's requests the lines became."""
+        notes = (note for page in self._pages for note in zlib.decompress(page).split(b"\n"))
+        return sum(orjson.loads(note)["calls"] for note in notes)
+
     def __getitem__(self, place: int) -> Note:
         page = bisect_right(self._first_places, place) - 1
         notes = zlib.decompress(self._pages[page]).split(b"\n")

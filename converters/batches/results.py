@@ -47,6 +47,8 @@ class Outcome:
     cost: float | None = 0
     records: CallRecords = field(default_factory=dict)
     """What must be stored before the line is sent, so that its calls can be continued."""
+    assumed_cost: float = 0
+    """What budgets are charged if `cost` is not known."""
 
 
 @dataclass
@@ -61,6 +63,7 @@ class Totals:
     cost: float = 0
     priced: Usage = field(default_factory=Usage)
     unpriced: Usage | None = None
+    assumed_cost: float = 0
 
     def add(self, outcome: Outcome) -> None:
         self.has_results |= outcome.has_result
@@ -72,6 +75,7 @@ class Totals:
             self.error_bytes += len(outcome.line)
         if outcome.cost is None:
             self.unpriced = (self.unpriced or Usage()) + outcome.usage
+            self.assumed_cost += outcome.assumed_cost
         else:
             self.priced += outcome.usage
             self.cost += outcome.cost
@@ -94,6 +98,8 @@ class ResultWriter:
     """The provider key, which Gemini's errors can quote."""
     tracks_origins: bool = False
     """Whether each signature is to be noted as Gemini's, for a gateway that also serves Vertex."""
+    assumed_price: Callable[[Usage, Receipt], float] = lambda usage, receipt: 0
+    """What budgets are charged for a result of which `price` knows nothing."""
 
     def write(self, match: Match) -> Outcome:
         """Returns the outcome of one line. A result that is an error, or is unreadable, becomes an error line."""
@@ -154,8 +160,11 @@ class ResultWriter:
             adjustments.note("usage", "estimated")
             usage.prompt = match.note["embedding"]["tokens"]
         outcome.usage += usage
-        if outcome.cost is not None and (usage.total or receipt.has_answer):
-            cost = self.price(usage, receipt)
+        if not (usage.total or receipt.has_answer):
+            return
+        cost = self.price(usage, receipt)
+        outcome.assumed_cost += self.assumed_price(usage, receipt) if cost is None else cost
+        if outcome.cost is not None:
             outcome.cost = None if cost is None else round(outcome.cost + cost, DECIMALS)
 
     def _vectors(self, match: Match, replies: list[Json], outcome: Outcome) -> Json:

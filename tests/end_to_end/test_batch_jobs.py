@@ -8,6 +8,7 @@ import pytest
 from tests.support.batches import CHAT, create, jsonl, line, results, submit, upload
 from tests.support.gateway import CLIENT_KEY, GEMINI_KEY, MODEL, OTHER_CLIENT_KEY, provider
 from tests.support.replies import says
+from tests.support.upstream import eventually
 
 KEYS = ["first-gemini-key", "second-gemini-key", "third-gemini-key"]
 ADMIN_KEY = "admin-key-for-these-tests"
@@ -185,12 +186,19 @@ def test_the_cost_is_half_and_counted_once_by_two_replicas(gateway_process, upst
         submit(replicas[1].sdk, line("more"))
 
 
-def test_a_client_that_never_polls_is_charged_before_its_next_batch(gateway_process, upstream):
+def test_a_batch_that_nobody_polls_is_settled_at_start_up(gateway_process, upstream):
     clients = [{"name": "tests", "key": CLIENT_KEY, "budget": {"usd": ONLINE_COST / 4, "per": "month"}}]
-    sdk = gateway_process(models=PRICED, clients=clients).sdk
-    file = upload(sdk, jsonl(line("a")))
-    made = create(sdk, file)
+    first = gateway_process(models=PRICED, clients=clients)
+    file = upload(first.sdk, jsonl(line("a")))
+    create(first.sdk, file)
+    first.kill()
     upstream.finish()
-    with pytest.raises(openai.RateLimitError, match="spent its budget"):
-        create(sdk, file)
-    assert len(creations(upstream)) == 1 and list(results(sdk, made)[1]) == ["a"]
+    sdk = gateway_process(models=PRICED, clients=clients).sdk
+
+    def refusal():
+        with pytest.raises(openai.RateLimitError) as refused:
+            create(sdk, file)
+        return refused.value.code
+
+    assert eventually(lambda: refusal() == "insufficient_quota")
+    assert len(creations(upstream)) == 1

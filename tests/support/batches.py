@@ -29,7 +29,7 @@ class BatchService(Storage):
         self.lost_reply = None  # A job is made, and then the call gets this status, or "hangup".
 
     def finish(self, state="SUCCEEDED", edit=lambda results: results[::-1], error=None):
-        """Ends every open job. `edit` may reorder, drop and repeat results. With None, there is no result file."""
+        """Ends open jobs. `edit` may reorder, drop and repeat results, which the counts follow. None gives no file."""
         for job in self.made("batches"):
             fields = job.resource["metadata"]
             if "endTime" in fields:
@@ -41,6 +41,7 @@ class BatchService(Storage):
                 name = job.resource["name"].replace("batches/", "files/batch-")
                 self.things[name] = Kept(job.key, {}, "\n".join(map(json.dumps, results)).encode())
                 fields["output"] = {"responsesFile": name}
+                fields["batchStats"] = _counts(job.data.splitlines(), results)
 
     def _run(self, job, line):
         fields = job.resource["metadata"]
@@ -80,6 +81,15 @@ class BatchService(Storage):
     async def _cancel_job(self, http, key, name):
         self.owned(name, key).resource["cancelRequested"] = True
         return {}
+
+
+def _counts(requests, results):
+    keys = [json.loads(request)["key"] for request in requests]
+    first = {result.get("key"): result for result in reversed(results) if isinstance(result, dict)}
+    succeeded = [bool(first[key].get("response")) for key in keys if key in first]
+    counts = {"requestCount": len(keys), "successfulRequestCount": sum(succeeded)}
+    counts["failedRequestCount"] = succeeded.count(False)
+    return {name: str(count) for name, count in counts.items() if count}
 
 
 def line(custom_id, url=CHAT, **body):

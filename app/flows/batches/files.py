@@ -47,7 +47,8 @@ class BatchFileFlow:
             head = await _first_chunk(context, pieces)
             home, _ = await send_file(self.homes, context, described, _joined(head, pieces), upload.target.provider)
         source = Source(upload.endpoint, upload.model, upload.target.model, upload.notes.count, upload.refused)
-        fields = {"purpose": "batch", "source": asdict(source)}
+        size = {"requests": upload.requests, "characters": upload.characters}
+        fields = {"purpose": "batch", "source": asdict(source), "size": size, "batches": []}
         resource = Resource("batch_file", name, context.caller.scope, home, expires, fields, names.named_at(name))
         try:
             if context.home and context.home.key != home.key:
@@ -67,11 +68,16 @@ class BatchFileFlow:
         """Deletes an input file at Gemini, unless a running batch may yet read it. Results cannot be deleted there."""
         if "source" not in resource.fields:
             return
-        users = [record for record in await self.batches.owned_by(resource.owner) if record.job.file == resource.name]
-        if all(record.batch.has_ended for record in users):
+        if not await self._is_being_read(resource):
             await self.homes.delete(context, resource)
-        if not users:
-            await self.notes_store.remove(resource.name)
+        # The notes of a file that any batch has used are kept for longer than an upload lives.
+        await self.notes_store.remove(resource.name, unless_kept_past=time.time() + LIFETIME_SECONDS)
+
+    async def _is_being_read(self, file: Resource) -> bool:
+        async for record in self.batches.made_from(file):
+            if not record.batch.has_ended:
+                return True
+        return False
 
 
 async def _first_chunk(context: RequestContext, pieces: AsyncIterator[bytes]) -> deque[bytes]:

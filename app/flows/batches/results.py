@@ -1,8 +1,10 @@
 """Reads a batch's results from Gemini and translates them, each time that they are needed."""
 
-from collections.abc import AsyncGenerator
-from contextlib import aclosing
+from collections.abc import AsyncGenerator, Callable, Iterator
+from contextlib import aclosing, contextmanager
 from dataclasses import dataclass, replace
+from tempfile import SpooledTemporaryFile
+from typing import IO
 
 from app.archives.batches import BatchArchive, BatchRecord
 from app.archives.calls import CallArchive
@@ -11,20 +13,23 @@ from app.archives.resources import Resource
 from app.context import RequestContext
 from app.dispatch.homes import Homes
 from app.flows.batches.pieces import PIECE_BYTES
+from app.flows.batches.pricing import BatchPricing
 from app.load import MemoryClaim
 from converters.batches.lines import LineSplitter
-from converters.batches.matching import Matcher
+from converters.batches.matching import MAX_WAITING_BYTES, ResultCounts, ResultMatcher
 from converters.batches.notes import LineNotes
 from converters.batches.results import Outcome, ResultWriter
-from converters.billing.prices import Price
-from converters.billing.receipt import Receipt
-from converters.billing.usage import Usage
-from converters.errors import NotFound, ResourceGone, TooLarge, UpstreamError, UpstreamUnusable
+from converters.errors import GatewayUnavailable, NotFound, ResourceGone, TooLarge, UpstreamError, UpstreamUnusable
 from converters.state.envelope import CallRecords
 from providers.resources import ResourceApi
 from providers.scheduling import Pacer
 
 _LONGEST_RESULT = 256 * 2**20
+_MOST_SCRATCH_BYTES = 16 * 2**30
+_CHANGED = "Gemini's result file is not the one that it gave when the batch ended. Try again."
+
+Check = Callable[[ResultCounts, LineNotes], None]
+"""Is shown what a result file held, and raises if that is not all that it should hold."""
 
 
 class ResultsGone(NotFound):
@@ -47,7 +52,12 @@ class Results:
         missing = record.batch.completed if wants_successes else record.batch.failed
         ready = bytearray()
         signatures: CallRecords = {}
-        async with aclosing(self.outcomes(context, record)) as outcomes:
+
+        def require_same(counts: ResultCounts, _: LineNotes) -> None:
+            if record.tracking.results_found not in (None, counts.found):
+                raise UpstreamError(_CHANGED)
+
+        async with aclosing(self.outcomes(context, record, require_same)) as outcomes:
             async for outcome in outcomes:
                 if outcome.succeeded != wants_successes:
                     continue
@@ -57,29 +67,36 @@ class Results:
                 signatures |= outcome.records
                 missing -= 1
         if missing:
-            raise UpstreamError("Gemini's result file is not the one that it gave when the batch ended. Try again.")
+            raise UpstreamError(_CHANGED)
         yield await self._handed_over(file.owner, ready, signatures)
 
-    async def outcomes(self, context: RequestContext, record: BatchRecord) -> AsyncGenerator[Outcome, None]:
-        """Yields an outcome for each input line, in the order of Gemini's results. Lines with no result come last."""
-        notes = await self.notes_store.load(record.job.file)
-        matcher = Matcher(LineNotes(notes))
+    async def outcomes(
+        self, context: RequestContext, record: BatchRecord, check: Check
+    ) -> AsyncGenerator[Outcome, None]:
+        """Yields an outcome for each input line, in the order of Gemini's results, from one download.
+
+        Lines with no result come last, and only once `check` has accepted the download.
+        """
+        packed_notes = await self.notes_store.load(record.job.file)
+        notes = LineNotes(packed_notes)
         writer = self._writer(context, record)
         pacer = Pacer()
-        with MemoryClaim(context.share) as held:
-            while True:
-                async with aclosing(self._lines(context, record)) as lines:
-                    async for line in lines:
-                        held.grow_to(len(notes) + matcher.reserved + len(line))
-                        match = matcher.feed(line)
-                        if match:
-                            yield writer.write(match)
-                        await pacer.give_way()
-                for match in matcher.end_pass():
-                    yield writer.write(match)
+        with MemoryClaim(context.share) as held, _scratch_file() as scratch:
+            matcher = ResultMatcher(notes, scratch)
+            async with aclosing(self._lines(context, record)) as lines:
+                async for line in lines:
+                    if matcher.scratch_bytes > _MOST_SCRATCH_BYTES:
+                        raise UpstreamUnusable(f"Over {_MOST_SCRATCH_BYTES} bytes of results are out of order.")
+                    waiting = min(matcher.scratch_bytes, MAX_WAITING_BYTES) + matcher.memory_bytes
+                    held.grow_to(len(packed_notes) + waiting + len(line))
+                    match = matcher.feed(line)
+                    if match:
+                        yield writer.write(match)
                     await pacer.give_way()
-                if not matcher.needs_another_pass:
-                    return
+            check(matcher.counts, notes)
+            for match in matcher.leftovers():
+                yield writer.write(match)
+                await pacer.give_way()
 
     async def _handed_over(self, owner: str, ready: bytearray, signatures: CallRecords) -> bytes:
         """Takes the ready bytes, after storing their signatures: a client may continue a call as soon as it has it."""
@@ -118,14 +135,31 @@ class Results:
 
     def _writer(self, context: RequestContext, record: BatchRecord) -> ResultWriter:
         batch = record.batch
+        writer = ResultWriter(batch.id, batch.model, batch.created_at, record.job.ending or "", _no_price, "")
+        # A batch with no results is readable even when its key has left the config.
+        if not record.job.results:
+            return writer
         backend, key = self.homes.locate(context.caller, record.resource.home)
-        tariff = replace(backend.traits.tariff, tier="batch")
-        configured = Price(**record.job.price) if record.job.price else None
-
-        def price(usage: Usage, receipt: Receipt) -> float | None:
-            return tariff.cost(batch.model, configured, usage, receipt, batch.created_at)
-
-        ending = record.job.ending or ""
-        return ResultWriter(
-            batch.id, batch.model, batch.created_at, ending, price, key.secret or "", backend.has_other_dialects
+        pricing = BatchPricing(record, backend.traits.tariff)
+        return replace(
+            writer,
+            price=pricing.cost,
+            assumed_price=pricing.assumed_cost,
+            key=key.secret or "",
+            tracks_origins=backend.has_other_dialects,
         )
+
+
+def _no_price(*_: object) -> None:
+    return None
+
+
+@contextmanager
+def _scratch_file() -> Iterator[IO[bytes]]:
+    """Gives a file that stays in memory while it is small. On disk it has no name, so nothing is left behind."""
+    try:
+        with SpooledTemporaryFile(MAX_WAITING_BYTES) as scratch:
+            yield scratch
+    except OSError as error:
+        message = f"Sorting this batch's results needs a temporary file ({error.strerror}). Check the gateway's TMPDIR."
+        raise GatewayUnavailable(message) from None

@@ -13,6 +13,7 @@ from app.registry import Target
 from converters.batches.lines import InputSplitter, Line, LineReader, naming_line, on_line
 from converters.batches.matching import request_line
 from converters.batches.notes import LineNotesWriter
+from converters.billing.tokens import count_characters
 from converters.errors import GatewayError, InvalidRequest, TooLarge
 from converters.jsonio.weight import structure_weight
 from providers.scheduling import Pacer
@@ -43,6 +44,9 @@ class BatchUpload:
     ) -> None:
         self.notes = LineNotesWriter()
         self.refused = 0
+        self.requests = 0
+        self.characters = 0
+        """The text in the requests that Gemini is given, by which their cost is estimated."""
         self.first_to_name: int | None = None
         """The first line that names a file or cache."""
         self._context = context
@@ -63,6 +67,8 @@ class BatchUpload:
             for call, request in enumerate(translated.requests):
                 with naming_line(line.number):
                     ready += self._counted(request_line(place, call, request))
+                self.requests += 1
+                self.characters += count_characters(request)
                 if len(ready) >= PIECE_BYTES:
                     yield bytes(ready)
                     ready.clear()

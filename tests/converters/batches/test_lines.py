@@ -1,3 +1,4 @@
+import io
 import json
 import random
 
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 
 from converters.batches import matching
 from converters.batches.lines import InputSplitter
-from converters.batches.matching import Matcher
+from converters.batches.matching import Matcher, ResultMatcher
 from converters.batches.notes import LineNotes, LineNotesWriter
 
 
@@ -52,6 +53,20 @@ def test_each_line_is_matched_once_however_little_room_there_is(monkeypatch, roo
             assert matcher.reserved <= max(room, 2500)
         matches += matcher.end_pass()
     assert sorted(match.place for match in matches) == list(range(40))
+    for match in matches:
+        wanted = [f"{match.place}-{call}" for call in range(calls[match.place])]
+        assert match.results == [{"key": key} if key in given_keys else None for key in wanted]
+
+
+def test_one_reading_matches_each_line_once_in_any_order():
+    calls = [number % 5 for number in range(40)]
+    keys = [f"{place}-{call}" for place, count in enumerate(calls) for call in range(count)]
+    given_keys = random.Random(1).choices(keys, k=2 * len(keys))
+    matcher = ResultMatcher(notebook_of({"calls": count} for count in calls), io.BytesIO())
+    matches = [matcher.feed(json.dumps({"key": key}).encode()) for key in given_keys]
+    matches = [*filter(None, matches), *matcher.leftovers()]
+    assert sorted(match.place for match in matches) == list(range(40))
+    assert matcher.counts.found == len(set(given_keys))
     for match in matches:
         wanted = [f"{match.place}-{call}" for call in range(calls[match.place])]
         assert match.results == [{"key": key} if key in given_keys else None for key in wanted]
