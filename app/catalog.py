@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
 from app.context import Caller
@@ -17,6 +18,7 @@ Models = dict[str, ModelInfo]
 _LIST_SECONDS = 300
 _RETRY_SECONDS = 2
 _MOST_LISTS = 64
+_BRIEF_WAIT_SECONDS = 1
 
 
 class _Cached(Generic[T]):
@@ -77,10 +79,7 @@ class Catalog:
     async def listing(self, caller: Caller) -> list[ListedModel]:
         """Returns the models that a caller may use: the config's full names, then those that patterns let through."""
         known = await self._upstream_models(caller)
-        names = list(self._registry.exact_names)
-        for provider, models in known.items():
-            for model in models or ():
-                names += self._registry.names_for(provider, model)
+        names = [*self._registry.exact_names, *self._registry.names_let_through(known)]
         listed = [self._listed(name, caller, known) for name in dict.fromkeys(names)]
         return [model for model in listed if model]
 
@@ -89,6 +88,16 @@ class Catalog:
         if len(name) > MAX_NAME_LENGTH:
             return None
         return self._listed(name, caller, await self._upstream_models(caller))
+
+    async def lists_at_hand(self) -> dict[str, Models | None]:
+        """Returns each provider's own list of models, or None for one that does not give it within a moment."""
+        lists = {name: self._list(name, None) for name in self._backends}
+        refreshes = {name: cached.refreshed() for name, cached in lists.items()}
+        # A provider that has failed before is not waited for again.
+        first_answers = [refreshes[name] for name, cached in lists.items() if cached.value is None and not cached.error]
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.gather(*first_answers), _BRIEF_WAIT_SECONDS)
+        return {name: cached.value for name, cached in lists.items()}
 
     def _listed(self, name: str, caller: Caller, known: Mapping[str, Models | None]) -> ListedModel | None:
         plain_name = self._registry.without_prefix(name)

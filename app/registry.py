@@ -1,7 +1,7 @@
 """Resolves the model name that a client asks for into the upstream models that may answer."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple, Self
@@ -47,6 +47,15 @@ class _Match(NamedTuple):
     """The text that the key's first `*` stood for."""
 
 
+class Routing(NamedTuple):
+    """How the config leads from a name to its targets."""
+
+    entry: str
+    fallbacks_from: str
+    """The entry whose fallbacks apply. For an alias, that may be the entry of the model that it names."""
+    targets: list[Target]
+
+
 class Registry:
     """Looks model names up in the config's `models`: full names first, then patterns in their order.
 
@@ -85,6 +94,10 @@ class Registry:
             registry.require_chat_model("safeguards_model", config.safeguards_model)
         return registry
 
+    def read_name(self, requested: str | None) -> str:
+        """Returns the name to look up for a request's `model`: with the default applied, and without a prefix."""
+        return self.without_prefix((requested or self.default_model or "").removeprefix("models/"))
+
     def without_prefix(self, name: str) -> str:
         """Returns NAME for `gemini/NAME` and the like, unless an entry matches the name as it is written."""
         if not name.startswith(self._prefixes) or len(name) > MAX_NAME_LENGTH or self._match(name):
@@ -101,6 +114,17 @@ class Registry:
         match = self._match(name)
         if match is None:
             return None
+        return self._target_of(name, match)
+
+    def explain(self, name: str) -> Routing | None:
+        """Returns how a name is resolved, or None if no entry matches it. A pattern stands for its own entry."""
+        match = _Match(name, "*") if name in self._models and is_pattern(name) else self._match(name)
+        if match is None:
+            return None
+        first = self._target_of(name, match)
+        return Routing(match.key, self._fallbacks_entry(name, match, first), self._follow(name, match, set()))
+
+    def _target_of(self, name: str, match: _Match) -> Target:
         entry = self._models[match.key]
         model = entry.model.replace("*", match.wildcard) if entry.model else name
         if entry.model and entry.provider in self._google_providers and entry.model.startswith(self._prefixes):
@@ -130,6 +154,14 @@ class Registry:
                 names.append(name)
         return names
 
+    def names_let_through(self, listed: Mapping[str, Iterable[str] | None]) -> list[str]:
+        """Returns the names by which patterns let through the models that each provider lists."""
+        names = []
+        for provider, models in listed.items():
+            for model in models or ():
+                names += self.names_for(provider, model)
+        return names
+
     def chat_models(self, provider: str) -> list[str]:
         """Returns the provider's chat models that the config names in full, the default first."""
         targets = filter(None, map(self.target, [self.default_model or "", *self._models]))
@@ -151,13 +183,14 @@ class Registry:
         """
         name = self.without_prefix(name)
         match = self._match(name)
-        first = self.target(name)
-        if match is None or first is None:
+        if match is None:
             message = f"The model '{name}' is not in the gateway's config. GET /v1/models lists those that are."
             raise ModelNotFound(message, param="model")
-        key = match.key
-        if first.model != name and not self._models[key].sets_fallbacks:
-            key = self._entry_of_model(first) or key
+        return self._follow(name, match, followed)
+
+    def _follow(self, name: str, match: _Match, followed: set[str]) -> list[Target]:
+        first = self._target_of(name, match)
+        key = self._fallbacks_entry(name, match, first)
         if key in followed:
             return [first]
         followed.add(key)
@@ -168,6 +201,12 @@ class Registry:
                 inherited = replace(target, defaults=first.defaults | target.defaults, profile=profile)
                 targets.setdefault((target.provider, target.model), inherited)
         return list(targets.values())
+
+    def _fallbacks_entry(self, name: str, match: _Match, first: Target) -> str:
+        """Returns the key of the entry whose fallbacks a name has. An alias that sets none has its model's."""
+        if first.model != name and not self._models[match.key].sets_fallbacks:
+            return self._entry_of_model(first) or match.key
+        return match.key
 
     def _entry_of_model(self, alias: Target) -> str | None:
         """Returns the key of the entry that serves an alias's model under its own name, if there is one.

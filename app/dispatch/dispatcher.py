@@ -127,8 +127,7 @@ class Dispatcher:
 
     def note_model(self, context: RequestContext, model: str | None) -> str:
         """Records the requested model for the log and the usage, and returns its name with the default applied."""
-        name = (model or self.registry.default_model or "").removeprefix("models/")
-        name = self.registry.without_prefix(name)
+        name = self.registry.read_name(model)
         if name:
             context.requested_model = name[:MAX_NAME_LENGTH]
         return name

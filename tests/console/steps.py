@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 from tests.support.admin import ADMIN_KEY
 
 HOSTILE = "<img src=x onerror=alert(1)></td><script>alert(2)</script>"
-PAGES = ("Overview", "Requests", "Playground", "Clients")
+PAGES = ("Overview", "Requests", "Models", "Playground", "Clients")
 
 
 def sign_in(page, url, place=""):

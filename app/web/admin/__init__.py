@@ -1,5 +1,5 @@
 """The routes under /admin. They are ordinary FastAPI routes, with dependencies and pydantic models."""
 
-from app.web.admin import clients, markdown, requests, status, teams, usage
+from app.web.admin import clients, markdown, models, requests, status, teams, usage
 
-ROUTERS = [usage.router, clients.router, teams.router, requests.router, status.router, markdown.router]
+ROUTERS = [usage.router, clients.router, teams.router, requests.router, status.router, models.router, markdown.router]

@@ -4,6 +4,7 @@
 import { session } from "./lib/api.js";
 import { button, h } from "./lib/dom.js";
 import { clients } from "./pages/clients/index.js";
+import { models } from "./pages/models/index.js";
 import { overview } from "./pages/overview/index.js";
 import { playground } from "./pages/playground/index.js";
 import { openRequest } from "./pages/requests/detail.js";
@@ -15,6 +16,7 @@ import { badge, brand } from "./parts/elements.js";
 const PAGES = new Map([
   ["overview", { title: "Overview", view: overview }],
   ["requests", { title: "Requests", view: requests }],
+  ["models", { title: "Models", view: models }],
   ["playground", { title: "Playground", view: playground }],
   ["clients", { title: "Clients", view: clients }],
 ]);

@@ -1,27 +1,41 @@
 export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 const PAUSE_MS = 5000;
+const PATIENCE_MS = 8000;
 
-/** Runs `load` now, and again while the page is in view. Gives a function that runs it at once. */
+/**
+ * Runs `load` now, and again while the page is in view. Gives a function that runs it at once.
+ *
+ * `load` is handed a signal for its requests. It aborts when a newer run begins, so that a late answer cannot replace
+ * a newer one, and after a while, because a gateway that hangs would otherwise look like one with no news.
+ */
 export function poll(load, problem, signal) {
+  let running = new AbortController();
+  let timer;
+
   async function refresh() {
+    if (signal.aborted) return;
+    clearTimeout(timer);
+    running.abort();
+    const run = (running = new AbortController());
+    const timeout = AbortSignal.timeout(PATIENCE_MS);
+    let failure = null;
     try {
-      await load();
-      problem.clear();
+      await load(AbortSignal.any([signal, run.signal, timeout]));
     } catch (error) {
-      if (!signal.aborted) problem.show(error);
+      failure = timeout.aborted ? new Error("The gateway does not answer.") : error;
     }
+    if (signal.aborted || run.signal.aborted) return;
+    if (failure) problem.show(failure);
+    else problem.clear();
+    timer = setTimeout(refreshIfSeen, PAUSE_MS);
   }
 
-  async function repeat() {
-    await refresh();
-    await sleep(PAUSE_MS);
-    while (!signal.aborted) {
-      if (!document.hidden) await refresh();
-      await sleep(PAUSE_MS);
-    }
+  function refreshIfSeen() {
+    if (!document.hidden) refresh();
   }
 
-  repeat();
+  document.addEventListener("visibilitychange", refreshIfSeen, { signal });
+  refresh();
   return refresh;
 }

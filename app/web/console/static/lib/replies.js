@@ -15,6 +15,42 @@
  */
 
 /**
+ * Where a model name or pattern goes.
+ * @typedef {object} ModelRoute
+ * @property {string} name
+ * @property {string} read_as
+ * @property {string | null} entry
+ * @property {string | null} fallbacks_from
+ * @property {ModelTarget[]} targets
+ * @property {string | null} problem
+ */
+
+/**
+ * An upstream model that may answer.
+ * @typedef {object} ModelTarget
+ * @property {string} provider
+ * @property {string} model
+ * @property {string | null} kind
+ * @property {ModelPrice | null} price
+ * @property {number | null} context_window
+ * @property {number | null} max_output_tokens
+ * @property {Record<string, any>} defaults
+ * @property {string | null} warning
+ */
+
+/**
+ * Dollars per million tokens.
+ * @typedef {object} ModelPrice
+ * @property {"list" | "config"} source
+ * @property {number} input
+ * @property {number | null} cached
+ * @property {number | null} output
+ * @property {number | null} image_output
+ * @property {number | null} audio_output
+ * @property {boolean} rises_for_long_prompts
+ */
+
+/**
  * A provider and its keys.
  * @typedef {object} ProviderState
  * @property {string} name
