@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from app.commands.account_options import add_commands
+from app.commands import account_options, request_options
 
 if TYPE_CHECKING:
     from app.config.source import ConfigSource
@@ -72,7 +72,8 @@ def _parser() -> argparse.ArgumentParser:
     explain.add_argument("file", metavar="FILE", help="a JSON request body, or - for standard input")
     explain.set_defaults(run=_explain)
 
-    add_commands(commands, shared)
+    account_options.add_commands(commands, shared)
+    request_options.add_command(commands, shared)
     return parser
 
 

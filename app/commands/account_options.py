@@ -64,17 +64,17 @@ def _clients(options: argparse.Namespace, source: "ConfigSource") -> None:
     config = source.load()
     match options.action:
         case "list":
-            _run(accounts.list_clients(config))
+            run_command(accounts.list_clients(config))
         case "add" | "create":
-            _run(accounts.add_client(config, options.name, _settings(options)))
+            run_command(accounts.add_client(config, options.name, _settings(options)))
         case "change":
-            _run(accounts.change_client(config, options.name, _changes(options)))
+            run_command(accounts.change_client(config, options.name, _changes(options)))
         case "suspend" | "resume":
-            _run(accounts.change_client(config, options.name, {"suspended": options.action == "suspend"}))
+            run_command(accounts.change_client(config, options.name, {"suspended": options.action == "suspend"}))
         case "rotate":
-            _run(accounts.rotate_key(config, options.name))
+            run_command(accounts.rotate_key(config, options.name))
         case "revoke":
-            _run(accounts.revoke_client(config, options.name))
+            run_command(accounts.revoke_client(config, options.name))
 
 
 def _teams(options: argparse.Namespace, source: "ConfigSource") -> None:
@@ -83,19 +83,19 @@ def _teams(options: argparse.Namespace, source: "ConfigSource") -> None:
     config = source.load()
     match options.action:
         case "list":
-            _run(accounts.list_teams(config))
+            run_command(accounts.list_teams(config))
         case "add" | "create":
-            _run(accounts.add_team(config, options.name, _settings(options)))
+            run_command(accounts.add_team(config, options.name, _settings(options)))
         case "change":
-            _run(accounts.change_team(config, options.name, _changes(options)))
+            run_command(accounts.change_team(config, options.name, _changes(options)))
         case "remove":
-            _run(accounts.remove_team(config, options.name))
+            run_command(accounts.remove_team(config, options.name))
 
 
 def _budgets(options: argparse.Namespace, source: "ConfigSource") -> None:
     from app.commands.accounts import list_budgets
 
-    _run(list_budgets(source.load()))
+    run_command(list_budgets(source.load()))
 
 
 def _usage(options: argparse.Namespace, source: "ConfigSource") -> None:
@@ -103,7 +103,7 @@ def _usage(options: argparse.Namespace, source: "ConfigSource") -> None:
     from app.usage.reports import Question
 
     question = Question(options.by, options.since, options.until, options.client, options.model, options.team)
-    _run(print_usage(source.load(), question, is_csv=options.format == "csv"))
+    run_command(print_usage(source.load(), question, is_csv=options.format == "csv"))
 
 
 def _changes(options: argparse.Namespace) -> dict[str, Any]:
@@ -136,7 +136,7 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
     return settings
 
 
-def _run(work: Coroutine[Any, Any, None]) -> None:
+def run_command(work: Coroutine[Any, Any, None]) -> None:
     """Runs a command, and exits with a one-line message on any error that is expected."""
     from pydantic import ValidationError
 

@@ -42,7 +42,7 @@ async def change_client(config: Config, name: str, changes: Json) -> None:
     changes = ClientChanges.model_validate(changes).model_dump(exclude_unset=True)
     async with _roster(config) as roster:
         await roster.manager().change(name, changes)
-    _tell(f"Changed '{name}'.")
+    tell(f"Changed '{name}'.")
 
 
 async def rotate_key(config: Config, name: str) -> None:
@@ -56,7 +56,7 @@ async def revoke_client(config: Config, name: str) -> None:
     """Removes a managed client, so that its key stops working."""
     async with _roster(config) as roster:
         await roster.manager().revoke(name)
-    _tell(f"Revoked '{name}'. Its key stops working within five seconds.")
+    tell(f"Revoked '{name}'. Its key stops working within five seconds.")
 
 
 async def list_teams(config: Config) -> None:
@@ -75,7 +75,7 @@ async def add_team(config: Config, name: str, settings: Json) -> None:
     team = NewTeam.model_validate({"name": name, **settings})
     async with _roster(config) as roster:
         await roster.team_manager().create(team.name, Team(budget=team.budget))
-    _tell(f"Made the team '{name}'.")
+    tell(f"Made the team '{name}'.")
 
 
 async def change_team(config: Config, name: str, changes: Json) -> None:
@@ -83,14 +83,14 @@ async def change_team(config: Config, name: str, changes: Json) -> None:
     changes = TeamChanges.model_validate(changes).model_dump(exclude_unset=True)
     async with _roster(config) as roster:
         await roster.team_manager().change(name, changes)
-    _tell(f"Changed the team '{name}'.")
+    tell(f"Changed the team '{name}'.")
 
 
 async def remove_team(config: Config, name: str) -> None:
     """Removes a managed team that has no clients."""
     async with _roster(config) as roster:
         await roster.remove_team(name)
-    _tell(f"Removed the team '{name}'.")
+    tell(f"Removed the team '{name}'.")
 
 
 async def list_budgets(config: Config) -> None:
@@ -106,7 +106,7 @@ async def list_budgets(config: Config) -> None:
 
 async def print_usage(config: Config, question: Question, is_csv: bool) -> None:
     """Prints a usage report, as a table or as CSV."""
-    async with _opened(config) as shared:
+    async with opened(config) as shared:
         found = await report(shared.store.records, question)
     if is_csv:
         sys.stdout.buffer.write(as_csv(found))
@@ -117,7 +117,7 @@ async def print_usage(config: Config, question: Question, is_csv: bool) -> None:
 
 
 @asynccontextmanager
-async def _opened(config: Config) -> AsyncIterator[SharedState]:
+async def opened(config: Config) -> AsyncIterator[SharedState]:
     """Opens the gateway's store for a command. Raises if it is not one that the gateway shares."""
     if config.store == "memory":
         raise ConfigError("store: 'memory' is inside the gateway's own process. Use the console or the admin routes.")
@@ -133,7 +133,7 @@ async def _opened(config: Config) -> AsyncIterator[SharedState]:
 
 @asynccontextmanager
 async def _roster(config: Config) -> AsyncIterator[Roster]:
-    async with _opened(config) as shared:
+    async with opened(config) as shared:
         yield Roster(config, shared.store, shared.ledger)
 
 
@@ -191,9 +191,10 @@ def _print_report(found: Report) -> None:
 
 def _show_key(name: str, key: str) -> None:
     """Prints a new key alone on standard output, so that a script can take it."""
-    _tell(f"The key of '{name}' follows. It is not shown again.")
+    tell(f"The key of '{name}' follows. It is not shown again.")
     print(key)
 
 
-def _tell(message: str) -> None:
+def tell(message: str) -> None:
+    """Prints a remark on standard error, where it stays out of what a script reads."""
     print(message, file=sys.stderr, flush=True)

@@ -35,6 +35,7 @@ async def check(config: Config) -> bool:
         else:
             print(f"store: {gateway.store.state}")
         await _warn_of_eviction(gateway)
+        await _warn_of_refused_history(gateway)
         working = [backend for backend in gateway.backends.values() if await _check_keys(gateway, backend)]
         for backend in working:
             async for warning in _unlisted_models(gateway, backend):
@@ -53,6 +54,14 @@ async def _warn_of_eviction(gateway: Gateway) -> None:
     with suppress(StoreError):
         if gateway.store.state == "ok" and await gateway.store.records.may_be_evicted():
             print("warning: this Redis may evict clients and usage totals. Set its maxmemory-policy to volatile-lru.")
+
+
+async def _warn_of_refused_history(gateway: Gateway) -> None:
+    if gateway.recorder and gateway.store.state == "ok":
+        try:
+            await gateway.shared.journal.check()
+        except StoreError as error:
+            print(f"warning: the store does not take the history of requests ({error}).")
 
 
 async def _check_keys(gateway: Gateway, backend: Backend) -> bool:

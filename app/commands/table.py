@@ -8,7 +8,7 @@ from converters.billing.cost import plain_decimal
 
 def print_table(headings: list[str], rows: list[list[str]], text_columns: int) -> None:
     """Prints rows in aligned columns: the first `text_columns` to the left, and the rest, numbers, to the right."""
-    lines = [[_printable(cell) for cell in row] for row in (headings, *rows)]
+    lines = [[printable(cell) for cell in row] for row in (headings, *rows)]
     widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         cells = []
@@ -32,7 +32,7 @@ def dollars(amount: float | None) -> str:
     return f"${amount:,.2f}"
 
 
-def _printable(cell: str) -> str:
+def printable(cell: str) -> str:
     """Escapes what the terminal cannot or must not show.
 
     Clients choose model names, and an escape sequence in one must not reach the terminal.

@@ -5,15 +5,14 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
-from datetime import datetime
-from typing import Literal
+from dataclasses import replace
 
 import orjson
 
 from app.journal import lanes
 from app.journal.entries import with_capture
 from app.journal.filters import LARGEST_PAGE, Filters, PageQuestion
+from app.journal.replies import CauseCount, CauseCounts, Coverage, Detail, Entry, Page, Reach, WhyNoBodies, explanations
 from app.journal.rings import Rings
 from app.journal.rows import cause_in, entry_in, position_at, time_at
 from app.journal.writer import Writer
@@ -24,44 +23,13 @@ from converters.errors import GatewayUnavailable, InvalidRequest, NotFound
 from converters.jsonio import Json
 
 MOST_FEEDS = 16
-WhyNoBodies = Literal["capture_off", "not_captured", "too_many", "expired", "pushed_out"]
 _ID = re.compile(r"req_[0-9a-f]+")
 _CURSOR = re.compile(r"before_([0-9]{1,19})")
+_PROBE_LANE = "probe"
+_PROBE_SECONDS = 60
 _FEED_PAGE = 500
 _FEED_SECONDS = 30
 """How far back a feed looks for requests that were written late, or by a replica whose clock is behind."""
-
-
-@dataclass(frozen=True)
-class Reach:
-    """How far back one kind of request is kept."""
-
-    oldest: datetime | None
-    """The time of the oldest that is kept."""
-    dropped_until: datetime | None
-    """The time of the newest that was dropped early, for lack of room or time. All after it are kept."""
-
-
-@dataclass(frozen=True)
-class Coverage:
-    """What the history holds, so that nobody takes a gap in it for a quiet time."""
-
-    retention_seconds: float
-    """0 if the history is switched off."""
-    store_failed: bool
-    """The store could not be read, so the answer has only what this worker has yet to write."""
-    successes: Reach
-    failures: Reach
-    strangers: Reach
-
-
-@dataclass(frozen=True)
-class Page:
-    """Entries, newest first, and the `after` for the next page if there is one."""
-
-    entries: list[Json]
-    next: str | None
-    coverage: Coverage
 
 
 class Journal:
@@ -81,10 +49,11 @@ class Journal:
             search = replace(search, end=min(search.end, await self._position_of(question.after)))
         limit = min(question.limit, LARGEST_PAGE)
         rows, store_failed = await self._newest(search, limit + 1)
+        entries = [Entry(**entry_in(row)) for row in rows[:limit]]
         cursor = f"before_{rows[limit - 1].position}" if len(rows) > limit else None
-        return Page([entry_in(row) for row in rows[:limit]], cursor, await self._coverage(store_failed))
+        return Page(data=entries, next=cursor, coverage=await self._coverage(store_failed))
 
-    async def causes(self, filters: Filters) -> tuple[Counter[str], Coverage]:
+    async def causes(self, filters: Filters) -> CauseCounts:
         """Counts the failures that pass the filters, by their cause."""
         if filters.failed is None:
             filters = filters.model_copy(update={"failed": True})
@@ -97,9 +66,10 @@ class Journal:
             cause = cause_in(tags)
             if cause:
                 causes[cause] += count
-        return causes, await self._coverage(store_failed=False)
+        data = [CauseCount(cause=cause, requests=count) for cause, count in causes.most_common()]
+        return CauseCounts(data=data, coverage=await self._coverage(store_failed=False))
 
-    async def find(self, request_id: str, captures_bodies: bool) -> Json:
+    async def find(self, request_id: str, captures_bodies: bool) -> Detail:
         """Returns one request's entry, with its `bodies`, or else with `why_no_bodies`. Raises if it is not kept."""
         await self.writer.flush()
         row = await self._entry_row(request_id)
@@ -108,12 +78,13 @@ class Journal:
                 raise NotFound("The history is switched off: 'retention.requests' is 0.")
             raise NotFound("The history has no request with this id. If it has expired or was dropped, try the log.")
         entry = entry_in(row)
+        entry["explanations"] = explanations(entry["adjustments"])
         has_expired = row.position < self.writer.start_of(lanes.OTHER_BODIES)
         if captures_bodies and not has_expired:
             captured = await self._bodies(entry)
             if captured:
-                return with_capture(entry, captured)
-        return entry | {"why_no_bodies": _why_no_bodies(entry, captures_bodies, has_expired)}
+                return Detail(**with_capture(entry, captured))
+        return Detail(**entry, why_no_bodies=_why_no_bodies(entry, captures_bodies, has_expired))
 
     async def follow(self, filters: Filters) -> "Feed":
         """Returns a feed of the entries that pass the filters, from this moment on."""
@@ -126,6 +97,14 @@ class Journal:
         """Returns the newest matching rows that can be reached, for a feed, which outlives the store's failures."""
         rows, _ = await self._newest(search, limit)
         return rows
+
+    async def check(self) -> None:
+        """Writes, finds and removes a trial row. It raises if the store refuses any of that."""
+        history = self._store.history
+        row = Row(position_at(time.time()), "probe", "", b"")
+        await history.append(_PROBE_LANE, [row], _PROBE_SECONDS)
+        await history.newest(Search((_PROBE_LANE,)), 1)
+        await history.trim(_PROBE_LANE, LAST_POSITION, 0)
 
     @contextmanager
     def place_for_feed(self) -> Iterator[None]:
@@ -222,14 +201,14 @@ class Feed:
         self._seen: dict[str, int] = {}
         """The position of each id that a search may return again."""
 
-    async def poll(self) -> list[Json]:
+    async def poll(self) -> list[Entry]:
         """Returns what is new since the last poll, oldest first."""
         start = max(self._search.start, position_at(time.time() - _FEED_SECONDS))
         self._seen = {row_id: position for row_id, position in self._seen.items() if position >= start}
         rows = await self._journal.newest(replace(self._search, start=start), _FEED_PAGE)
         new = [row for row in reversed(rows) if row.id not in self._seen]
         self._seen.update((row.id, row.position) for row in new)
-        return [entry_in(row) for row in new]
+        return [Entry(**entry_in(row)) for row in new]
 
 
 def _why_no_bodies(entry: Json, captures_bodies: bool, has_expired: bool) -> WhyNoBodies:

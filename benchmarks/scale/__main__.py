@@ -1,4 +1,4 @@
-"""Measures many open streams, tenfold requests, very large ones and files. Exits non-zero if a bound is passed."""
+"""Measures many open streams, tenfold and very large requests, files and the history. Fails if a bound is passed."""
 
 import argparse
 import gc
@@ -10,9 +10,9 @@ import uvloop
 from benchmarks.harness.launch import start_upstream
 from benchmarks.harness.markdown import machine
 from benchmarks.harness.process import prepare_to_spawn
-from benchmarks.scale import files, growth, large, streams
+from benchmarks.scale import files, growth, history, large, streams
 
-PARTS = ("streams", "growth", "large", "files")
+PARTS = ("streams", "growth", "large", "files", "history")
 
 
 async def run(arguments: argparse.Namespace, scratch: Path) -> bool:
@@ -24,6 +24,7 @@ async def run(arguments: argparse.Namespace, scratch: Path) -> bool:
             "growth": lambda: growth.measure(upstream),
             "large": lambda: large.measure(upstream, scratch, arguments.large),
             "files": lambda: files.measure(upstream, scratch),
+            "history": lambda: history.measure(upstream, scratch, arguments.history),
         }
         for name in arguments.parts:
             finding = await parts[name]()
@@ -36,10 +37,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.scale", description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--streams", type=int, default=10_000)
+    parser.add_argument("--history", type=int, default=1_000_000, metavar="REQUESTS")
     parser.add_argument("--large", nargs="+", choices=large.REQUESTS, default=list(large.REQUESTS))
     arguments = parser.parse_args()
     if arguments.streams < 1:
         parser.error("--streams must be positive")
+
+    if arguments.history < 1000:
+        parser.error("--history must be at least 1000")
 
     prepare_to_spawn()
     gc.disable()  # a pause in this process would read as a delay in the gateway

@@ -75,6 +75,32 @@ def test_bad_questions_are_refused(capturer, path, status):
     assert capturer.http.get(f"/admin/requests{path}", headers=ADMIN).status_code == status
 
 
+@pytest.mark.parametrize("path", ["", "/live", "/causes"])
+@pytest.mark.parametrize("query", ["colour=red", "status=42", "failed=maybe", "from=soon", "key=a&key=b"])
+def test_a_bad_filter_is_named(capturer, path, query):
+    reply = capturer.http.get(f"/admin/requests{path}?{query}", headers=ADMIN)
+    assert (reply.status_code, reply.json()["error"]["param"]) == (400, query.partition("=")[0])
+
+
+def test_strangers_are_found_counted_and_followed(capturer):
+    with capturer.http.stream("GET", "/admin/requests/live?status=401&client=", headers=ADMIN) as live:
+        lost = capturer.http.get("/v1/v1/models").headers["x-request-id"]
+        locked_out = capturer.chat(headers={"authorization": "Bearer wrong"}).headers["x-request-id"]
+        assert locked_out in next(line for line in live.iter_lines() if line.startswith("data"))
+    [entry] = get(capturer, "/requests", status=404, limit=1).json()["data"]
+    assert entry["id"] == lost
+    counts = get(capturer, "/requests/causes", **{"from": entry["time"]}).json()["data"]
+    assert {row["cause"]: row["requests"] for row in counts} == {"not_found": 1, "bad_client_key": 1}
+
+
+async def test_the_history_can_be_switched_off(app_in_process):
+    app = app_in_process(admin_key=ADMIN_KEY, retention={"requests": 0})
+    sent = (await app.chat()).headers["x-request-id"]
+    page = (await app.get("/admin/requests", headers=ADMIN)).json()
+    assert (page["data"], page["coverage"]["retention_seconds"]) == ([], 0)
+    assert "switched off" in (await app.get(f"/admin/requests/{sent}", headers=ADMIN)).text
+
+
 @pytest.mark.parametrize("path", ["status", "providers", "requests", "requests/live", "requests/x", "adjustments"])
 def test_a_client_may_not_look(capturer, path):
     assert capturer.http.get(f"/admin/{path}").status_code == 403
@@ -143,7 +169,7 @@ def test_nothing_is_recorded_while_nobody_may_look(gateway_process):
     gateway.chat(PROMPT)
     gateway.process.terminate()
     gateway.process.wait(10)
-    assert stored_bytes(gateway) and b"journal:" not in stored_bytes(gateway)
+    assert stored_bytes(gateway) and b"req_" not in stored_bytes(gateway)
 
 
 def test_replicas_share_the_feed_and_a_stop_loses_nothing(gateway_process):

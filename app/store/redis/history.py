@@ -97,16 +97,18 @@ class RedisHistory:
         segment = segment.with_rows(rows, size)
         lifetime = math.ceil(seconds * 1000)
         commands = [
-            ("HSET", _PREFIX + lane, segment.key, orjson.dumps(astuple(segment))),
+            ("PTTL", segment.key),
             ("HSET", segment.key, *fields),
             ("PEXPIRE", segment.key, lifetime),
             ("HSET", segment.index_key, rows[0].id, orjson.dumps(by_tags)),
             ("PEXPIRE", segment.index_key, lifetime),
+            # Last, or another process might take a new segment for one that was evicted.
+            ("HSET", _PREFIX + lane, segment.key, orjson.dumps(astuple(segment))),
         ]
-        added = await self._write(commands, size)
+        time_left, *_ = await self._write(commands, size)
         self._open[lane] = (segment, tag_sets)
-        if added[0] and known_tags:
-            # The directory lacked the segment, so another process removed it, or Redis was restarted.
+        if time_left == _MISSING and known_tags:
+            # Another process or Redis itself had removed the segment, so its line in the directory is untrue.
             del self._open[lane]
             await self._remove(lane, [segment])
             await self.append(lane, rows, seconds)
