@@ -6,7 +6,6 @@ The gateway runs in this process on the demo's upstream. Redis is measured too i
 import asyncio
 import os
 import shutil
-import statistics
 import sys
 import tempfile
 import time
@@ -42,19 +41,27 @@ async def add_copies(gateway: Gateway, count: int) -> str:
     return openai_file_id(copies[len(copies) // 2].name)
 
 
-async def timed(action: Action, repeats: int, bytes_read: Callable[[], int]) -> str:
-    """Returns the median milliseconds of an action and, where they can be counted, its bytes from the store."""
-    seconds = []
-    before = bytes_read()
+async def cost(action: Action, repeats: int, redis: Redis | None) -> str:
+    """Returns an action's mean CPU time, with Redis's own, and the bytes that it reads from Redis."""
+    seconds_before, bytes_before = used_so_far(redis)
     for _ in range(repeats):
-        started = time.perf_counter()
         (await action()).raise_for_status()
-        seconds.append(time.perf_counter() - started)
-    size = (bytes_read() - before) // repeats
-    return f"{statistics.median(seconds) * 1000:.1f} ms" + (f", {size:,} B" if size else "")
+    seconds, size = used_so_far(redis)
+    cpu = f"{(seconds - seconds_before) / repeats * 1000:,.1f} ms"
+    if redis and repeats > 1:
+        return f"{cpu}, {(size - bytes_before) // repeats:,} B"
+    return cpu
 
 
-async def measure(store: str, count: int, bytes_read: Callable[[], int] = lambda: 0) -> list[str]:
+def used_so_far(redis: Redis | None) -> tuple[float, int]:
+    if redis is None:
+        return time.process_time(), 0
+    cpu = redis.info("cpu")
+    seconds = time.process_time() + cpu["used_cpu_user"] + cpu["used_cpu_sys"]
+    return seconds, redis.info("stats")["total_net_output_bytes"]
+
+
+async def measure(store: str, count: int, redis: Redis | None = None) -> list[str]:
     config = {
         "providers": {"gemini": {"type": "gemini", "api_keys": ["bench-upstream-0123456789"]}},
         "models": {"gemini-3.8-flash": {"provider": "gemini"}},
@@ -71,10 +78,10 @@ async def measure(store: str, count: int, bytes_read: Callable[[], int] = lambda
         await upload()
         middle = await add_copies(gateway, count)
         cells = [
-            await timed(lambda: http.get("/v1/files?limit=3"), 1, lambda: 0),
-            await timed(lambda: http.get("/v1/files?limit=3"), REPEATS, bytes_read),
-            await timed(lambda: http.get(f"/v1/files?limit=3&order=asc&after={middle}"), REPEATS, bytes_read),
-            await timed(upload, REPEATS, bytes_read),
+            await cost(lambda: http.get("/v1/files?limit=3"), 1, redis),
+            await cost(lambda: http.get("/v1/files?limit=3"), REPEATS, redis),
+            await cost(lambda: http.get(f"/v1/files?limit=3&order=asc&after={middle}"), REPEATS, redis),
+            await cost(upload, REPEATS, redis),
         ]
     await gateway.close()
     return cells
@@ -85,9 +92,7 @@ async def measure_on_redis(folder: Path, count: int) -> list[str]:
     with Service(["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", ""], port, folder) as server:
         await server.listening()
         with Redis("127.0.0.1", port) as redis:
-            return await measure(
-                f"redis://127.0.0.1:{port}/0", count, lambda: int(redis.info("stats")["total_net_output_bytes"])
-            )
+            return await measure(f"redis://127.0.0.1:{port}/0", count, redis)
 
 
 async def main(folder: Path) -> None:

@@ -39,6 +39,7 @@ REQUESTS = {
 # What a message may hold without `quoting`: constants, numbers, and the names of fields, clients and models.
 HARMLESS = re.compile(r"[A-Z_]+|', '\.join\([A-Z_]+\)|(\w+\._?)?(param|path|field|where|index|size|limit|most|taken)")
 HARMLESS_IN = {
+    "app/archives/shares.py": {"self._for_one", "own + size"},
     "app/dispatch/dispatcher.py": {"context.caller.name", "name"},
     "app/dispatch/homes.py": {"provider", "caller.name", "backend.provider.name", "home.provider"},
     "app/flows/batches/jobs.py": {"source.model", "target.model"},
