@@ -96,6 +96,8 @@ class Accounting:
             self.recorder.record(context, fields, work.capture)
         if work.counts_as_usage:
             self.ledger.record(context, duration)
+        elif context.is_error:
+            self.ledger.record_other_error(context)
         if not log_request(fields):
             self.metrics.dropped_log_lines.inc()
 

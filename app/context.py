@@ -72,6 +72,8 @@ class Charge:
     """What budgets are charged if `cost` is not known."""
     was_answered: bool = True
     """False for a call that was cancelled before its reply, whose usage is an estimate."""
+    cache_saving: float | None = None
+    """How many more dollars its cached input would have cost as fresh input. None if it had none, or no price."""
 
     @property
     def budget_cost(self) -> float:
@@ -183,6 +185,7 @@ class RequestContext:
     charges_spent: int = 0
     """How many of the charges have been counted as spending. That is done as soon as they are final."""
     has_budget: bool = False
+    only_counts_tokens: bool = False
     size: RequestSize = UNKNOWN_SIZE
     """How large the request is. It is measured only if a budget applies."""
     first_output: float | None = None
@@ -203,6 +206,11 @@ class RequestContext:
     def cost(self) -> float | None:
         """What all the calls cost together. None if nothing was billed, or if any call has no known price."""
         return total_cost(self.charges)
+
+    @property
+    def is_error(self) -> bool:
+        """Whether the totals count the request as an error. A client's leaving is none."""
+        return self.status >= 400 and self.status != CLIENT_CLOSED_REQUEST
 
     @property
     def model_answered(self) -> bool:

@@ -26,6 +26,7 @@ from app.dispatch.backend import Backend
 from app.dispatch.dispatcher import Dispatcher
 from app.dispatch.homes import Homes
 from app.dispatch.keys import KeyPool
+from app.dispatch.outcomes import OutcomeLog
 from app.dispatch.upstream import CallPolicy
 from app.flows.batches.closing import BatchCloser
 from app.flows.batches.creating import BatchCreator
@@ -84,6 +85,7 @@ class SharedState:
         self.load = WorkerLoad()
         self.journal = Journal(self.store, config.retention.requests)
         self.ledger = Ledger(self.store.records)
+        self.outcomes = OutcomeLog(self.store.records)
         self.cost_estimator = CostEstimator()
         shares = RecordShares(self.store.records, self.store.max_bytes)
         self.resource_index = ResourceIndex(self.store, shares)
@@ -98,6 +100,7 @@ class SharedState:
         await self.resource_index.close()
         await self.journal.writer.close()
         await self.managed_keys.watcher.close()
+        await self.outcomes.close()
         await self.ledger.close()
         await self.store.close()
 
@@ -184,6 +187,7 @@ class Gateway:
                 keys,
                 callers_send_keys=not self.config.needs_client_key,
                 has_other_dialects=len(google_apis) > 1,
+                outcomes=None if self.admin.mode == "off" else self.shared.outcomes,
             )
         return backends
 
@@ -247,6 +251,7 @@ class Gateway:
             self.budgets,
             self.accounting,
             self.deployment,
+            self.shared.outcomes,
             self.shared.journal,
             ledger,
             self.shared.managed_keys,

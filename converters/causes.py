@@ -148,6 +148,11 @@ def diagnose(error: GatewayError) -> tuple[str, str]:
     return cause, error.reason or CAUSES[cause].title
 
 
+def describe_cause(name: str) -> Cause:
+    """Returns a stored cause in plain words. One that only a later version knows has its name for a title."""
+    return CAUSES.get(name, Cause(name, ""))
+
+
 def _cause_by_class(error: GatewayError) -> str:
     is_upstreams = error.upstream_body is not None
     # A failed generation has Gemini's finish reason for its code.

@@ -160,6 +160,9 @@ class Attempts:
             watch_status(None)
             call.duration = time.monotonic() - context.started - call.started
             self.metrics.count_attempt(provider, key.label, call.status)
+            # Counting tokens has a quota of its own, so it can succeed with a key that answers nothing else.
+            if self.backend.outcomes and not context.only_counts_tokens:
+                self.backend.outcomes.note(key, call)
 
     def _note_misreading(self, error: errors.MisshapenReply) -> None:
         """Allows one retry of an unreadable reply. A second failure on the same line would only be billed again."""

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from app.config.schema import ProviderConfig
 from app.dispatch.keys import KeyPool
+from app.dispatch.outcomes import OutcomeLog
 from app.telemetry.bugs import log_misreading
 from converters.errors import (
     Forbidden,
@@ -41,6 +42,8 @@ class Backend:
     """For a model and its configured profile: that profile, with what the model's refusals have shown."""
     has_other_dialects: bool = False
     """Whether the gateway also serves another of Google's APIs, whose signatures a history could bring here."""
+    outcomes: OutcomeLog | None = None
+    """None if nobody has admin access, and so nobody could read them."""
 
     @cached_property
     def traits(self) -> Traits:

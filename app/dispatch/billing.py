@@ -48,11 +48,21 @@ class Meter:
         now = time.time()
         cost = self.tariff.cost(target.model, target.price, usage, receipt, now)
         if cost is not None:
-            return Charge(target.model, usage, round(cost, DECIMALS))
+            charge = Charge(target.model, usage, round(cost, DECIMALS))
+            if usage.cached:
+                charge.cache_saving = self._cache_saving(cost, usage, receipt, now)
+            return charge
         if not self.tariff.is_google:
             return Charge(target.model, usage, None)
         assumed = self.tariff.cost(target.model, dearest_price(target.profile.kind, now), usage, receipt, now)
         return Charge(target.model, usage, None, assumed or 0)
+
+    def _cache_saving(self, cost: float, usage: Usage, receipt: Receipt, now: float) -> float | None:
+        """Returns what cached input saved. A cost that the upstream states does not tell that."""
+        if receipt.stated_cost is not None and self.target.price is None:
+            return None
+        uncached = self.tariff.cost(self.target.model, self.target.price, usage, receipt, now, ignores_cache=True)
+        return max((uncached or 0) - cost, 0)
 
 
 def budget_price(target: Target, tariff: Tariff) -> Price:

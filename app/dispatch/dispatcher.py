@@ -87,6 +87,7 @@ class Dispatcher:
 
     async def count_tokens(self, context: RequestContext, model: str | None, flow: Flow[T]) -> T:
         """Like `run`, for a flow that only counts tokens. That is free, so no rate limit or budget applies."""
+        context.only_counts_tokens = True
         return await self._first_answer(context, self._targets(context, model, "chat"), flow)
 
     async def run_side_call(self, request: RequestContext, model: str, flow: Flow[T]) -> T:

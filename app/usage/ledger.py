@@ -67,6 +67,11 @@ class Ledger:
         self._tally.count(context, duration)
         self._keep_writing()
 
+    def record_other_error(self, context: RequestContext) -> None:
+        """Counts a failed request that is no use of a model, such as one with a wrong key or path."""
+        self._tally.count_other_error(context)
+        self._keep_writing()
+
     def spend(self, context: RequestContext) -> None:
         """Counts a request's new charges as spent, so that this process's budgets see them at once."""
         self._tally.count_spending(context.caller, context.charges[context.charges_spent :])

@@ -5,7 +5,7 @@ import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
@@ -14,6 +14,7 @@ import orjson
 from app.store.records import Records, Table
 from app.usage.moments import read_moment
 from app.usage.tables import BILLIONTHS, GRAINS, INDEX, Grain, start_of
+from app.usage.traffic import Traffic
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
 
@@ -54,6 +55,15 @@ class Report:
     """With `since`, what the rows really cover: whole periods, and only those that are still kept."""
 
 
+@dataclass(frozen=True)
+class PeriodCounts:
+    """The whole gateway's counts from `start` on: the `COUNTERS` of all its usage, and its traffic."""
+
+    start: int
+    usage: Counter[str] = field(default_factory=Counter)
+    traffic: Traffic = field(default_factory=Traffic)
+
+
 class _Total(NamedTuple):
     """One stored total."""
 
@@ -66,6 +76,37 @@ class _Total(NamedTuple):
 
 async def report(records: Records, question: Question) -> Report:
     """Adds up the stored totals that a question covers. Periods come in order, and other rows dearest first."""
+    grain, first, last = _range_of(question)
+    totals: defaultdict[str | None, Counter[str]] = defaultdict(Counter)
+    for start in await _stored_periods(records, grain, first, last):
+        _add_up(totals, await _read_period(records, grain, start, question), start, question)
+        await asyncio.sleep(0)
+    rows = [{question.by: label, **usage_columns(counted)} for label, counted in totals.items()]
+    if question.by not in GRAINS:
+        rows.sort(key=lambda row: (-(row["cost"] or 0), -row["requests"], row[question.by] or ""))
+    return Report(question.by, rows, _iso(first), _iso(last))
+
+
+async def whole_gateway(records: Records, question: Question) -> tuple[PeriodCounts, list[PeriodCounts]]:
+    """Returns the whole gateway's counts for a question's range: in total, and for each period that has any."""
+    grain, first, last = _range_of(question)
+    total = PeriodCounts(first)
+    periods = []
+    for start in await _stored_periods(records, grain, first, last):
+        usage, traffic = await records.read([grain.table(start), grain.traffic_table(start)])
+        period = PeriodCounts(start)
+        for stored in _totals({}, usage):
+            period.usage[stored.counter] += stored.amount
+        period.traffic.add_stored(traffic)
+        periods.append(period)
+        total.usage.update(period.usage)
+        total.traffic.add_stored(traffic)
+        await asyncio.sleep(0)
+    return total, periods
+
+
+def _range_of(question: Question) -> tuple[Grain, int, int]:
+    """Returns the grain that answers a question, and the start and end of the whole periods that it covers."""
     since = read_moment(question.since, "from", is_end=False) if question.since else None
     until = read_moment(question.until, "to", is_end=True) if question.until else None
     if since is not None and until is not None and since >= until:
@@ -73,17 +114,15 @@ async def report(records: Records, question: Question) -> Report:
     grain = GRAINS.get(question.by) or _grain_for(since, until)
     last = _range_end(grain, until)
     first = min(max(grain.start(since or 0), grain.oldest_start()), last)
+    return grain, first, last
 
-    totals: defaultdict[str | None, Counter[str]] = defaultdict(Counter)
+
+async def _stored_periods(records: Records, grain: Grain, first: int, last: int) -> list[int]:
+    """Returns the starts of the periods in a range for which anything is stored."""
     [index] = await records.read([INDEX])
-    for start in sorted({start_of(table) for table in index}):
-        if first <= start < last and grain.start(start) == start and grain.table(start) in index:
-            _add_up(totals, await _read_period(records, grain, start, question), start, question)
-            await asyncio.sleep(0)
-    rows = [{question.by: label, **_columns(counted)} for label, counted in totals.items()]
-    if question.by not in GRAINS:
-        rows.sort(key=lambda row: (-(row["cost"] or 0), -row["requests"], row[question.by] or ""))
-    return Report(question.by, rows, _iso(first), _iso(last))
+    starts = sorted({start_of(table) for table in index})
+    in_range = [start for start in starts if first <= start < last and grain.start(start) == start]
+    return [start for start in in_range if grain.table(start) in index or grain.traffic_table(start) in index]
 
 
 def _range_end(grain: Grain, until: float | None) -> int:
@@ -140,7 +179,7 @@ def _add_up(
             totals[label][counter] += amount
 
 
-def _columns(counted: Counter[str]) -> Json:
+def usage_columns(counted: Counter[str]) -> Json:
     """Turns a row's counters into its columns. The cost is None if it is 0 while some requests had no price."""
     is_unknown = counted["unpriced_requests"] and not counted["cost"]
     derived = {

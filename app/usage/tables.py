@@ -55,6 +55,10 @@ class Grain:
         """
         return f"team-{self.table(moment)}"
 
+    def traffic_table(self, moment: float) -> str:
+        """Returns the name of the table with the period's `Traffic`, which version 0.1.0 never reads."""
+        return f"traffic:{self.name}:{self.start(moment)}"
+
     def oldest_start(self) -> int:
         """Returns the start of the oldest period that is still kept."""
         return self.start(time.time() - self.kept_seconds)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import orjson
 
-from app.context import CLIENT_CLOSED_REQUEST, Bill, Caller, Charge, RequestContext
+from app.context import Bill, Caller, Charge, RequestContext
 from app.usage.tables import (
     BILLIONTHS,
     COUNTERS,
@@ -16,12 +16,15 @@ from app.usage.tables import (
     current_spans,
     is_outdated,
 )
+from app.usage.traffic import Traffic
 
 Batch = dict[str, Counter[str]]
 Spender = tuple[str, str | None]
 """A client's name, and the team that it is in."""
 MOST_ROWS = 50_000
 _ROWS_IN_A_BATCH = 500
+_MINUTES_IN_A_BATCH = 5
+_MOST_MINUTES = 1440
 _MOST_ANSWERING_MODELS = 256
 _MOST_FAILING_MODELS = 32
 # Whatever an upstream claims, an amount must fit the store's 64 bits.
@@ -52,11 +55,12 @@ class Tally:
         """Billionths of a dollar, by table and account."""
         self.lost = 0
         self._rows: defaultdict[tuple[int, Spender, str], Row] = defaultdict(Row)
+        self._traffic: dict[int, Traffic] = {}
         self._answering_models: set[str] = set()
         self._failing_models: set[str] = set()
 
     def __bool__(self) -> bool:
-        return bool(self._rows or self.spending)
+        return bool(self._rows or self.spending or self._traffic)
 
     def count(self, context: RequestContext, duration: float) -> None:
         """Counts a request that has ended, with its charges, in the rows that reports are made from."""
@@ -70,7 +74,7 @@ class Tally:
         row = self._rows[minute, spender, self._label(model, context.model_answered)]
         row.requests += 1
         row.duration_ms += duration * 1000
-        if context.status >= 400 and context.status != CLIENT_CLOSED_REQUEST:
+        if context.is_error:
             row.errors += 1
         if context.first_output is not None:
             row.streams += 1
@@ -78,6 +82,11 @@ class Tally:
         if context.charges and context.cost is None:
             row.unpriced_requests += 1
         self._count_charges(spender, context.charges, minute)
+        self._traffic_in(minute).count(context, duration)
+
+    def count_other_error(self, context: RequestContext) -> None:
+        """Counts a failed request that has no row."""
+        self._traffic_in(GRAINS["minute"].start(time.time())).count_other_error(context)
 
     def count_bill(self, bill: Bill) -> None:
         """Counts the charges of a request that was itself counted when it began."""
@@ -112,10 +121,23 @@ class Tally:
                     batch[grain.table(minute)].update(amounts)
                     if team_amounts:
                         batch[grain.team_table(minute)].update(team_amounts)
+        for minute in list(itertools.islice(self._traffic, _MINUTES_IN_A_BATCH if with_rows else 0)):
+            amounts = dict(self._traffic.pop(minute).amounts())
+            for grain in GRAINS.values():
+                if amounts and not is_outdated(grain.table(minute)):
+                    batch[grain.traffic_table(minute)].update(amounts)
         for totals in batch.values():
             for name, amount in totals.items():
                 totals[name] = storable(amount)
         return dict(batch)
+
+    def _traffic_in(self, minute: int) -> Traffic:
+        """Returns a minute's counts. If the store has taken none for a day, the oldest minute makes room."""
+        if minute not in self._traffic:
+            if len(self._traffic) >= _MOST_MINUTES:
+                del self._traffic[next(iter(self._traffic))]
+            self._traffic[minute] = Traffic()
+        return self._traffic[minute]
 
     def _count_charges(self, spender: Spender, charges: list[Charge], minute: int) -> None:
         # After a fallback, each model keeps what it billed.

@@ -27,10 +27,19 @@ class Tariff:
         """Returns a model's list price at the Unix time `now`, or None if none is known for this provider."""
         return list_price(model, now, served_by, self.developer_api) if self.is_google else None
 
-    def cost(self, model: str, configured: Price | None, usage: Usage, receipt: Receipt, now: float) -> float | None:
+    def cost(
+        self,
+        model: str,
+        configured: Price | None,
+        usage: Usage,
+        receipt: Receipt,
+        now: float,
+        ignores_cache: bool = False,
+    ) -> float | None:
         """Returns what one call cost in dollars, or None if that is not known.
 
-        The configured price comes first, then the cost that the upstream states, then the list price.
+        The configured price comes first, then the cost that the upstream states, then the list price. With
+        `ignores_cache`, cached input is priced as if it were fresh.
         """
         if configured is None and receipt.stated_cost is not None:
             return receipt.stated_cost
@@ -45,7 +54,7 @@ class Tariff:
         free_tokens = 0
         if is_grounded and "reading" not in receipt.tools:
             free_tokens = tool_tokens
-        fresh, cached = _input_cost(price, usage, receipt.counts, free_tokens)
+        fresh, cached = _input_cost(price, usage, receipt.counts, free_tokens, ignores_cache)
         factor = TIER_FACTORS.get(self.tier or receipt.tier, 1) if price.has_tiers else 1
         cached_factor = factor if price.discounts_cached else max(factor, 1)
         dollars = ((fresh + _output_cost(price, usage)) * factor + cached * cached_factor) / 1e6
@@ -56,10 +65,10 @@ class Tariff:
         return dollars
 
 
-def _input_cost(price: Price, usage: Usage, counts: Json, free_tokens: int) -> tuple[float, float]:
+def _input_cost(price: Price, usage: Usage, counts: Json, free_tokens: int, ignores_cache: bool) -> tuple[float, float]:
     """Returns the cost of the fresh input and of the cached input, in millionths of a dollar."""
     prompt = max(usage.prompt - free_tokens, 0)
-    cached = min(max(usage.cached, 0), prompt)
+    cached = 0 if ignores_cache else min(max(usage.cached, 0), prompt)
     fresh = prompt - cached
     cached_rate = price.input if price.cached is None else price.cached
     has_one_rate = (
@@ -70,7 +79,7 @@ def _input_cost(price: Price, usage: Usage, counts: Json, free_tokens: int) -> t
     )
     if has_one_rate:
         return fresh * price.input, cached * cached_rate
-    in_cache = by_modality(counts.get("cacheTokensDetails"))
+    in_cache = {} if ignores_cache else by_modality(counts.get("cacheTokensDetails"))
     # Without that list, audio is known to be cached only where the fresh tokens cannot hold it.
     cached_audio = max(in_cache.get("AUDIO", 0), usage.audio_input - fresh)
     documents = by_modality(counts.get("promptTokensDetails") or counts.get("promptTokenDetails")).get("DOCUMENT", 0)

@@ -132,7 +132,7 @@ async def test_old_hours_live_on_in_their_days_and_old_days_go(app_in_process, s
     widened = await usage(app, **{"from": "2027-03-01T06:00", "to": "2027-03-01T07:00"})
     assert (widened["from"], widened["to"]) == ("2027-03-01T00:00:00Z", "2027-03-02T00:00:00Z")
     [index] = await ledger.records.read([INDEX])
-    assert len(index) == 7 and set(ledger.records._tables) == {INDEX, *index}
+    assert len(index) == 11 and set(ledger.records._tables) == {INDEX, *index}
 
 
 @pytest.mark.parametrize(

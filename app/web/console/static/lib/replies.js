@@ -8,6 +8,7 @@
  * @property {boolean} demo
  * @property {boolean} capture_bodies
  * @property {string} store
+ * @property {boolean} forgets_at_restart
  * @property {string} prices_date
  * @property {string | null} default_model
  * @property {boolean} needs_key
@@ -56,7 +57,9 @@
  * @property {string} name
  * @property {string} type
  * @property {boolean} uses_credentials
+ * @property {boolean} needs_callers_key
  * @property {KeyState[]} keys
+ * @property {RecentCalls | null} calls
  */
 
 /**
@@ -65,6 +68,27 @@
  * @property {string} label
  * @property {"ready" | "resting"} state
  * @property {KeyRest[]} rests
+ * @property {RecentCalls} calls
+ */
+
+/**
+ * How a key's or a provider's calls went.
+ * @typedef {object} RecentCalls
+ * @property {"untried" | "working" | "unsteady" | "failing"} health
+ * @property {string | null} last_success
+ * @property {StandingFailure[]} failures
+ * @property {{ start: string, answered: number, failed: number }[]} last_hour
+ */
+
+/**
+ * A failed call that no later success has disproved.
+ * @typedef {object} StandingFailure
+ * @property {string} time
+ * @property {string} model
+ * @property {string} cause
+ * @property {string} title
+ * @property {string} advice
+ * @property {number | null} upstream_status
  */
 
 /**
@@ -232,6 +256,43 @@
  * @property {number} unpriced_requests
  * @property {number | null} mean_duration_ms
  * @property {number | null} mean_first_token_ms
+ */
+
+/**
+ * The whole gateway's figures for a range.
+ * @typedef {object} Overview
+ * @property {Figures} total
+ * @property {Figures[]} periods
+ * @property {CauseTotal[]} causes
+ */
+
+/**
+ * What happened in a range, or in one of its periods.
+ * @typedef {object} Figures
+ * @property {string} start
+ * @property {number} requests
+ * @property {number} errors
+ * @property {number} prompt_tokens
+ * @property {number} completion_tokens
+ * @property {number} cached_tokens
+ * @property {number | null} cost
+ * @property {number} unpriced_requests
+ * @property {number | null} cache_saving
+ * @property {boolean} is_saving_partial
+ * @property {number | null} median_ms
+ * @property {number | null} p95_ms
+ * @property {number | null} median_first_token_ms
+ * @property {number | null} p95_first_token_ms
+ */
+
+/**
+ * How many requests ended for one cause.
+ * @typedef {object} CauseTotal
+ * @property {string} cause
+ * @property {string} title
+ * @property {string} advice
+ * @property {number} requests
+ * @property {boolean} is_error
  */
 
 export {};
