@@ -6,8 +6,8 @@ import orjson
 
 from app.journal.lanes import lane_of
 from app.journal.rows import row_of
-from app.store.base import Store
 from app.store.history import Row
+from app.store.resilient import ResilientStore
 from converters.jsonio import Json
 
 _ENTRY_SLOTS = {"ok": 1000, "failed": 500}
@@ -19,7 +19,7 @@ _FRESH_SECONDS = 10
 class Rings:
     """What is left in the rings. It expires within a day. Once they are seen empty, they are not read again."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: ResilientStore) -> None:
         self._store = store
         self._rows: list[tuple[str, Row]] | None = None
         self._read_at = 0.0
@@ -28,7 +28,10 @@ class Rings:
         """Returns each entry's lane and row. They are read afresh, since older replicas may still be writing."""
         if self._rows is None or (self._rows and time.monotonic() > self._read_at + _FRESH_SECONDS):
             slots = [f"journal:{ring}:{slot}" for ring, size in _ENTRY_SLOTS.items() for slot in range(size)]
-            self._rows = [(lane_of(entry), row_of(entry)) for entry in await self._items(slots)]
+            entries = await self._items(slots)
+            if self._store.state == "down":
+                return self._rows or []
+            self._rows = [(lane_of(entry), row_of(entry)) for entry in entries]
             self._read_at = time.monotonic()
         return self._rows
 

@@ -184,7 +184,8 @@ class Writer:
     async def _work(self) -> None:
         while self._may_hold_rows or any(self._queues.values()):
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._is_wanted.wait(), _WRITE_SECONDS)
+                async with asyncio.timeout(_WRITE_SECONDS):
+                    await self._is_wanted.wait()
             self._is_wanted.clear()
             await self.flush()
             if time.monotonic() >= self._next_trim and self._store.state != "down":

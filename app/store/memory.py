@@ -16,7 +16,7 @@ _ENTRY_OVERHEAD = 250
 class MemoryStore:
     """A store for one process. Past `max_bytes`, it evicts the least recently used entries.
 
-    Records count towards that size, but never take more than half of it from the entries.
+    Records and the history count towards that size. Records never take more than half of it from the others.
     """
 
     def __init__(self, max_bytes: int) -> None:

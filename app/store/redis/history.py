@@ -30,6 +30,7 @@ _SEGMENTS_IN_A_LIFETIME = 50
 _SEGMENTS_IN_THE_STORE = 1000
 _ROW_BYTES = 250
 """What a row takes beside its value and tags: its field, its line in the index, and Redis's own overhead."""
+_BATCH_BYTES = 250
 _READ_AT_ONCE = 8
 _MISSING = -2
 
@@ -93,7 +94,8 @@ class RedisHistory:
         tag_sets = known_tags.union(by_tags)
         if tag_sets != known_tags:
             fields += [_TAG_SETS, orjson.dumps(list(tag_sets))]
-        size = sum(len(row.value) + _ROW_BYTES for row in rows) + sum(map(len, [*by_tags, *tag_sets - known_tags]))
+        size = _BATCH_BYTES + sum(len(row.value) + _ROW_BYTES for row in rows)
+        size += sum(map(len, by_tags)) + sum(map(len, tag_sets - known_tags))
         segment = segment.with_rows(rows, size)
         lifetime = math.ceil(seconds * 1000)
         commands = [

@@ -43,7 +43,7 @@ _LONGEST_SWEEP_SECONDS = 0.25
 class SqliteStore:
     """Implements `Store` on an SQLite file. Past `max_bytes`, it evicts the entries that were written first.
 
-    Records count towards that size, but never take more than half of it from the entries.
+    Records and the history count towards that size. Records never take more than half of it from the others.
     """
 
     def __init__(self, path: Path, max_bytes: int) -> None:
