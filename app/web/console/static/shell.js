@@ -1,8 +1,9 @@
-// The bar and the router. An address is #/PAGE, or #/PAGE/ID with one request open above the page.
-// A page reads any ?QUERY after it.
+// The bar and the router. A page reads its own query from the address, and follows it with "hashchange".
 
+import { addressOf, readAddress } from "./lib/address.js";
 import { session } from "./lib/api.js";
 import { button, h } from "./lib/dom.js";
+import { keepScroll } from "./lib/place.js";
 import { clients } from "./pages/clients/index.js";
 import { models } from "./pages/models/index.js";
 import { overview } from "./pages/overview/index.js";
@@ -29,7 +30,7 @@ export function shell(status, signal) {
 
   let current = null;
   let leaving = new AbortController();
-  let drawer = null;
+  let visit = { name: null, ending: new AbortController() };
 
   function showPage(name) {
     const { title, view } = PAGES.get(name);
@@ -43,21 +44,53 @@ export function shell(status, signal) {
     current = name;
   }
 
-  function route() {
+  /** Names a new entry in the tab's history. A request that opens above a page belongs to that page's visit. */
+  function nameEntry(isAbovePage) {
+    if (history.state?.visit) return;
+    history.replaceState({ visit: isAbovePage ? visit.name : String(Math.random()), isAbovePage }, "");
+  }
+
+  function beginVisit() {
+    visit.ending.abort();
+    visit = { name: history.state.visit, ending: new AbortController() };
+    keepScroll(main, AbortSignal.any([signal, visit.ending.signal]));
+  }
+
+  function showRequest(id, pageAddress) {
     const address = location.hash;
-    const [, asked, id] = address.split("?")[0].split("/");
-    const name = PAGES.has(asked) ? asked : "overview";
-    drawer?.close();
-    if (name !== current) showPage(name);
-    drawer = id ? openRequest(id, status) : null;
-    drawer?.addEventListener("close", () => {
-      if (location.hash === address) history.replaceState(null, "", `#/${name}`);
+    openRequest(id, status).addEventListener("close", () => {
+      if (location.hash !== address || signal.aborted) return;
+      // Going back leaves no second entry for the page, on which Back would seem to do nothing.
+      if (history.state?.isAbovePage) history.back();
+      else history.replaceState(history.state, "", pageAddress);
     });
   }
 
+  /** @param {HashChangeEvent} [change] */
+  function route(change) {
+    const { name, id, pageAddress } = destination(location.href);
+    const before = change && destination(change.oldURL);
+    nameEntry(Boolean(id) && before?.pageAddress === pageAddress && !before.id);
+    closeDialogs();
+    if (history.state.visit !== visit.name) beginVisit();
+    if (name !== current) showPage(name);
+    if (id) showRequest(id, pageAddress);
+  }
+
+  history.scrollRestoration = "manual";
   addEventListener("hashchange", route, { signal });
-  signal.addEventListener("abort", () => drawer?.close());
+  signal.addEventListener("abort", closeDialogs);
   route();
+}
+
+function destination(url) {
+  const { page, id, query } = readAddress(url);
+  const name = PAGES.has(page) ? page : "overview";
+  return { name, id, pageAddress: addressOf(name, query) };
+}
+
+function closeDialogs() {
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
 }
 
 /** @param {Status} status */
