@@ -42,7 +42,7 @@ HARMLESS_IN = {
     "app/archives/shares.py": {"self._for_one", "own + size"},
     "app/dispatch/dispatcher.py": {"context.caller.name", "name"},
     "app/dispatch/homes.py": {"provider", "caller.name", "backend.provider.name", "home.provider"},
-    "app/flows/batches/jobs.py": {"source.model", "target.model"},
+    "app/flows/batches/creating.py": {"source.model", "target.model"},
     "app/flows/resources/ownership.py": {"resource.name", "names.openai_file_id(resource.name)"},
     "app/archives/line_notes.py": {"MAX_OWNER_BYTES // 2 ** 20"},
     "app/web/bodies/multipart.py": {"most_bytes"},
