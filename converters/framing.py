@@ -2,13 +2,13 @@
 
 import re
 
-from converters.errors import UpstreamError
+from converters.errors import UpstreamError, UpstreamUnusable
 from converters.jsonio import Json, dumps, parse_object
 
 SSE_DONE = b"data: [DONE]\n\n"
 MAX_EVENT_BYTES = 256 * 2**20
 MAX_STREAM_BYTES = 2**30
-"""For programs that import it. The providers end a stream sooner, at their `MAX_REPLY_BYTES`."""
+"""The reader's own bound. The providers end a stream sooner, at their `MAX_REPLY_BYTES`."""
 
 _BETWEEN_EVENTS = re.compile(rb"[\s,\[\]\xef\xbb\xbf]*")
 _NEXT_BRACE_OR_QUOTE = re.compile(rb'[{}"]')
@@ -29,11 +29,11 @@ def named_sse(event: Json) -> bytes:
 class EventReader:
     """Splits bytes, cut anywhere, into whole events: from SSE, a JSON array, JSON lines or a bare object.
 
-    Every scan resumes where the last one stopped, so the time is linear in the size of an event. It bounds each event,
-    and its caller must bound the whole stream.
+    Every scan resumes where the last one stopped, so the time is linear in the size of an event.
     """
 
     def __init__(self) -> None:
+        self._bytes_read = 0
         self._buffer = bytearray()
         self._scanned = 0
         self._depth = 0
@@ -46,6 +46,9 @@ class EventReader:
 
         If they hold a malformed event, the good ones before it are returned, and the next call raises.
         """
+        self._bytes_read += len(data)
+        if self._bytes_read > MAX_STREAM_BYTES:
+            raise UpstreamUnusable(f"The upstream's stream is longer than the limit of {MAX_STREAM_BYTES} bytes.")
         if self._failure:
             raise self._failure
         # Nearly every read is exactly one event, on one line.

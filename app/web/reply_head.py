@@ -9,19 +9,19 @@ from app.web.formats import ClientFormat
 class ReplyHead:
     """Sends a reply's status and headers, and remembers what they have told the client."""
 
-    __slots__ = ("_adjustments_told", "_context", "_format", "_send", "is_sent")
+    __slots__ = ("_adjustments_told", "_context", "_id_headers", "_send", "is_sent")
 
     def __init__(self, context: RequestContext, client_format: ClientFormat, send: Send) -> None:
         self.is_sent = False
         self._context = context
-        self._format = client_format
+        self._id_headers = client_format.reply_headers(context.id)
         self._send = send
         self._adjustments_told = 0
 
     async def send(self, status: int, content_type: str, *extra: tuple[bytes, bytes]) -> None:
         """Starts the reply, with the request's id, its adjustments so far, and the context's `reply_headers`."""
         context = self._context
-        headers = [(b"content-type", content_type.encode()), *self._format.reply_headers(context.id), *extra]
+        headers = [(b"content-type", content_type.encode()), *self._id_headers, *extra]
         if context.adjustments:
             self._adjustments_told = len(context.adjustments)
             headers.append((b"x-gateway-adjustments", context.adjustments.header().encode()))

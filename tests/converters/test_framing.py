@@ -86,3 +86,11 @@ def test_an_endless_event_is_refused(monkeypatch, piece):
 def test_written_events():
     assert sse({"a": "\n"}) == b'data: {"a":"\\n"}\n\n'
     assert named_sse({"type": "x"}) == b'event: x\ndata: {"type":"x"}\n\n'
+
+
+def test_an_endless_stream_is_ended(monkeypatch):
+    monkeypatch.setattr("converters.framing.MAX_STREAM_BYTES", 25)
+    reader = EventReader()
+    assert [reader.feed(b"data: {}\n\n") for _ in range(2)] == [[{}], [{}]]
+    with pytest.raises(UpstreamError, match="limit of 25 bytes"):
+        reader.feed(b"data: {}\n\n")
