@@ -223,12 +223,26 @@ def _own_status(fields: Json) -> int:
 
 def _message(fields: Json) -> str:
     """Returns an error's words. OpenRouter keeps those of the server behind it in `metadata.raw`."""
-    message = str(fields.get("message") or fields.get("detail") or "")
+    words = fields.get("message") or fields.get("detail") or ""
+    message = str(words)
+    if isinstance(words, list):
+        message = "; ".join(map(_validation_problem, words))
     metadata = fields.get("metadata")
     cause = metadata.get("raw") if isinstance(metadata, dict) else None
     if isinstance(cause, str) and len(cause) <= _LONGEST_FOREIGN_MESSAGE:
         return f"{message}: {cause}"
     return message
+
+
+def _validation_problem(problem: Any) -> str:
+    """Words one entry of the list with which a FastAPI server refuses a body."""
+    if not isinstance(problem, dict) or "msg" not in problem:
+        return str(problem)
+    place = problem.get("loc")
+    if not isinstance(place, list):
+        return str(problem["msg"])
+    # The type stays, because `extra_forbidden` is how such a server says that it lacks a field.
+    return f"{'.'.join(map(str, place))}: {problem['msg']} ({problem.get('type')})"
 
 
 def _classify(status: int, message: str, fields: Json, details: list[Json]) -> type[GatewayError]:

@@ -106,3 +106,9 @@ def test_keys_are_scrubbed_from_the_message_and_the_details():
 )
 def test_a_compatible_servers_error_is_read_by_its_type_and_wording(status, error, kind):
     assert type(from_json({"error": error}, status)) is kind
+
+
+def test_a_fastapi_servers_list_of_problems_is_put_in_words():
+    problem = {"type": "extra_forbidden", "loc": ["body", "seed"], "msg": "Extra inputs are not permitted", "input": 1}
+    error = from_json({"detail": [problem]}, 422)
+    assert error.message == "body.seed: Extra inputs are not permitted (extra_forbidden)"
