@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-from converters.errors import scrubbed
+from converters.redaction import scrubbed
 
 # Keys that the gateway was never told of, known by their look. In JSON text, an escape may come just before one.
 _VENDOR_KEY = re.compile(r"(?:\b|(?<=\\[nrt]))(?:AIza|AQ\.|sk-|ya29\.)([A-Za-z0-9_.-]{8,})")

@@ -61,6 +61,7 @@ MOVED_NAMES = {
         "NotebookWriter": "converters.batches.notes.LineNotesWriter",
     },
     "converters.chat.completion": {"as_chunks": "converters._retired.as_chunks"},
+    "converters.errors": {"scrubbed": "converters.redaction.scrubbed"},
     "converters.expansion": {"Expansion": "converters.expansion.ExpansionLimit"},
     "converters.gemini_to_openai.history": {"openai_name": "converters.chat.tools.openai_name"},
     "converters.media.speech": {

@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import Any
 
 from converters.batches.matching import ResultCounts
-from converters.errors import scrubbed
 from converters.jsonio import Json
+from converters.redaction import scrubbed
 from converters.resources import names
 
 INPUT_TYPE = "application/jsonl"

@@ -15,8 +15,9 @@ from google.auth.credentials import with_scopes_if_required
 from google.auth.transport.requests import Request
 from google.oauth2 import service_account
 
-from converters.errors import CredentialsUnusable, GatewayError, Unavailable, scrubbed
+from converters.errors import CredentialsUnusable, GatewayError, Unavailable
 from converters.jsonio import Json
+from converters.redaction import scrubbed
 from providers.base import PROJECT_NAME, SERVICE_ACCOUNT, CloudSettings
 from providers.vertex.token_calls import TokenCalls
 from providers.vertex.tokens import Grant

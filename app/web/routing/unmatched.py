@@ -11,7 +11,8 @@ from app.web.formats import OPENAI
 from app.web.reception import Reception, Rules
 from app.web.redaction import QUERY_IN_PATH
 from app.web.routing.addresses import DEPLOYMENT, SENT_PATH, own_path, usual_spellings
-from converters.errors import NotFound, scrubbed
+from converters.errors import NotFound
+from converters.redaction import scrubbed
 
 _RULES = Rules(format=OPENAI, is_shared=True, needs_key=False)
 _LONGEST_SHOWN_PATH = 200
