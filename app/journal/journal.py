@@ -2,7 +2,6 @@
 
 import re
 import time
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -14,10 +13,10 @@ from app.journal.entries import with_capture
 from app.journal.filters import LARGEST_PAGE, Filters, PageQuestion
 from app.journal.replies import CauseCount, CauseCounts, Coverage, Detail, Entry, Page, Reach, WhyNoBodies, explanations
 from app.journal.rings import Rings
-from app.journal.rows import cause_in, entry_in, position_at, time_at
+from app.journal.rows import CAUSE_PREFIX, entry_in, position_at, time_at
 from app.journal.writer import Writer
 from app.store.base import StoreError
-from app.store.history import LAST_POSITION, HistoryStore, LaneState, Row, Search
+from app.store.history import LAST_POSITION, HistoryStore, LaneState, Row, Search, count_by_tag
 from app.store.resilient import ResilientStore
 from converters.errors import GatewayUnavailable, InvalidRequest, NotFound
 from converters.jsonio import Json
@@ -59,14 +58,9 @@ class Journal:
             filters = filters.model_copy(update={"failed": True})
         search = self._search(filters)
         await self.writer.flush()
-        by_tags = await self._history().count(search)
-        by_tags.update(row.tags for row in await self._outside_the_store(search))
-        causes: Counter[str] = Counter()
-        for tags, count in by_tags.items():
-            cause = cause_in(tags)
-            if cause:
-                causes[cause] += count
-        data = [CauseCount(cause=cause, requests=count) for cause, count in causes.most_common()]
+        counts = await self._history().count(search, CAUSE_PREFIX)
+        counts += count_by_tag([row.tags for row in await self._outside_the_store(search)], CAUSE_PREFIX)
+        data = [CauseCount(cause=orjson.loads(cause), requests=count) for cause, count in counts.most_common()]
         return CauseCounts(data=data, coverage=await self._coverage(store_failed=False))
 
     async def find(self, request_id: str, captures_bodies: bool) -> Detail:

@@ -10,6 +10,8 @@ import orjson
 from app.store.history import Row
 from converters.jsonio import Json
 
+CAUSE_PREFIX = "cause="
+"""How the tag for a cause starts."""
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 # An entry is too short to compress well by itself, so zlib starts from this text, which is like one. Stored rows can
@@ -70,12 +72,6 @@ def has_failed(entry: Json) -> bool:
 def tag(name: str, value: str | int | bool) -> str:
     """Returns the tag for one value of a filter. The value is JSON, so no text can pass for another tag."""
     return f"{name}={json.dumps(value)}"
-
-
-def cause_in(tags: str) -> str | None:
-    """Returns the cause among a row's tags."""
-    _, found, rest = tags.partition("\ncause=")
-    return json.loads(rest.partition("\n")[0]) if found else None
 
 
 def _tags(entry: Json) -> str:

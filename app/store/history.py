@@ -4,7 +4,7 @@ It knows nothing of requests. `app.journal` decides what a row holds, and how mu
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -38,6 +38,16 @@ class Search:
         return self.start <= position < self.end
 
 
+def count_by_tag(tag_sets: Iterable[str], prefix: str) -> Counter[str]:
+    """Counts the sets that have a tag with this prefix, by the rest of that tag."""
+    counts: Counter[str] = Counter()
+    for tags in tag_sets:
+        _, found, rest = tags.partition(f"\n{prefix}")
+        if found:
+            counts[rest.partition("\n")[0]] += 1
+    return counts
+
+
 class LaneState(NamedTuple):
     """What a lane holds."""
 
@@ -60,8 +70,8 @@ class HistoryStore(Protocol):
     async def newest(self, search: Search, limit: int) -> list[Row]:
         """Returns up to `limit` matching rows, newest first."""
 
-    async def count(self, search: Search) -> Counter[str]:
-        """Counts the matching rows, by their tags."""
+    async def count(self, search: Search, prefix: str) -> Counter[str]:
+        """Counts the matching rows that have a tag with this prefix, by the rest of that tag."""
 
     async def states(self, lanes: Sequence[str]) -> list[LaneState]:
         """Returns each lane's state, in order."""

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from app.store.base import FORMAT_VERSION
-from app.store.history import LaneState, Row, Search
+from app.store.history import LaneState, Row, Search, count_by_tag
 from app.store.redis.connection import RedisConnection, replies
 from app.store.redis.topology import Client
 
@@ -135,10 +135,11 @@ class RedisHistory:
         values = await self._read([("HGET", match.segment_key, match.id) for match in page])
         return [_row(match.id, match.tags, stored) for match, stored in zip(page, values, strict=True) if stored]
 
-    async def count(self, search: Search) -> Counter[str]:
+    async def count(self, search: Search, prefix: str) -> Counter[str]:
         counts: Counter[str] = Counter()
         for group in await self._groups(search):
-            counts.update({match.id: match.tags for match in await self._matches(group, search)}.values())
+            by_id = {match.id: match.tags for match in await self._matches(group, search)}
+            counts += count_by_tag(by_id.values(), prefix)
         return counts
 
     async def states(self, lanes: Sequence[str]) -> list[LaneState]:

@@ -127,19 +127,21 @@ class SqliteHistory:
         found = await self._search(lambda db: db.execute(query, (*values, search.start, search.end, limit)).fetchall())
         return [Row(*columns) for columns in found]
 
-    async def count(self, search: Search) -> Counter[str]:
+    async def count(self, search: Search, prefix: str) -> Counter[str]:
         condition, values = _tags_condition(search)
         query = f"""
-            SELECT tags, (
-                SELECT count(*) FROM history WHERE tag_set = history_tags.tag_set AND position >= ? AND position < ?
-            ) FROM history_tags WHERE {condition}
+            WITH tails AS (
+                SELECT tag_set, substr(tags, instr(tags, ?) + ?) AS tail FROM history_tags
+                WHERE instr(tags, ?) AND {condition}
+            )
+            SELECT substr(tail, 1, instr(tail, char(10)) - 1), sum((
+                SELECT count(*) FROM history WHERE tag_set = tails.tag_set AND position >= ? AND position < ?
+            )) FROM tails GROUP BY 1
         """
-        found = await self._search(lambda db: db.execute(query, (search.start, search.end, *values)).fetchall())
-        counts: Counter[str] = Counter()
-        for tags, count in found:
-            if count:
-                counts[tags] += count
-        return counts
+        start = f"\n{prefix}"
+        arguments = (start, len(start), start, *values, search.start, search.end)
+        # The plus leaves out the totals of 0.
+        return +Counter(await self._search(lambda db: dict(db.execute(query, arguments))))
 
     async def states(self, lanes: Sequence[str]) -> list[LaneState]:
         return await self._database.read(lambda db: [_state(db, lane) for lane in lanes])
