@@ -156,5 +156,5 @@ def test_dark_phone_needs_no_sideways_scrolling(page, gateway):
     overflowing = "all => all.filter(each => each.scrollWidth > each.clientWidth).map(each => each.className)"
     for title in PAGES:
         visit(page, title)
-        expect(page.locator("tbody tr, .composer").first).to_be_visible()
+        expect(page.locator("tbody tr, .composer, .chip").first).to_be_visible()
         assert page.locator("html, .table").evaluate_all(overflowing) == [], title

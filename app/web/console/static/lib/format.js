@@ -34,7 +34,16 @@ export const clock = moment({ timeStyle: "medium" });
 export const minute = moment({ timeStyle: "short" });
 export const weekdayAndTime = moment({ weekday: "short", hour: "2-digit", minute: "2-digit" });
 export const dateAndTime = moment({ dateStyle: "medium", timeStyle: "medium" });
+export const dayAndTime = moment({ month: "short", day: "numeric", hour: "2-digit", minute: "2-digit" });
+export const localDay = moment({ month: "short", day: "numeric" });
 export const utcDay = moment({ month: "short", day: "numeric", timeZone: "UTC" });
+
+export function timeAgo(time, now = Date.now()) {
+  const minutes = Math.floor((now - new Date(time).getTime()) / 60_000);
+  if (minutes < 1) return "just now";
+  if (minutes < 120) return `${minutes} min ago`;
+  return minutes < 48 * 60 ? `${Math.floor(minutes / 60)} h ago` : `${Math.floor(minutes / 1440)} days ago`;
+}
 
 export function timeLeft(until) {
   const seconds = Math.max(1, Math.ceil((new Date(until).getTime() - Date.now()) / 1000));

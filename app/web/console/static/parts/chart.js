@@ -34,9 +34,12 @@ function lines(series, rows, top) {
   });
 }
 
-/** `series` holds {name, tone, value(row)}. `least` is the lowest top of the scale, for counts, which have no halves. */
-export function chart({ title, series, format, tick = format, asLines = false, least = 0 }) {
-  const figure = h("strong");
+/**
+ * `series` holds {name, tone, value(row)}. `least` is the lowest top of the scale, for counts, which have no halves.
+ * A row has a `label`, a `tick` for the axis, and `isToCome` if it has not begun. Choosing one opens `addressOfRow`.
+ */
+export function chart({ title, series, format, addressOfRow, tick = format, asLines = false, least = 0 }) {
+  const figure = h("a", { class: "to-requests" });
   const aside = h("span", { class: "note" });
   const scale = h("div", { class: "scale", "aria-hidden": "true" });
   const times = h("div", { class: "times", "aria-hidden": "true" });
@@ -49,15 +52,19 @@ export function chart({ title, series, format, tick = format, asLines = false, l
       class: "plot",
       tabindex: 0,
       role: "group",
-      "aria-label": `${title} over time. The arrow keys read each period.`,
-      onpointermove: (event) => {
-        const { left, width } = plot.getBoundingClientRect();
-        point(Math.floor(((event.clientX - left) / width) * rows.length));
+      "aria-label": `${title} over time. The arrow keys read each period, and Enter opens its requests.`,
+      onpointermove: pointAt,
+      onpointerdown: (event) => (isByMouse = event.pointerType === "mouse"),
+      onclick: (event) => {
+        pointAt(event);
+        // A finger cannot hover, so its tap only reads the period.
+        if (isByMouse) open();
       },
       onpointerleave: () => point(null),
       onfocus: () => point(pointed ?? Infinity),
       onblur: () => point(null),
       onkeydown: (event) => {
+        if (event.key === "Enter") open();
         if (!(event.key in KEY_STEPS)) return;
         event.preventDefault();
         point((pointed ?? rows.length) + KEY_STEPS[event.key]);
@@ -67,9 +74,20 @@ export function chart({ title, series, format, tick = format, asLines = false, l
   );
   let rows = [];
   let pointed = null;
+  let isByMouse = false;
+
+  function pointAt(event) {
+    const { left, width } = plot.getBoundingClientRect();
+    point(Math.floor(((event.clientX - left) / width) * rows.length));
+  }
+
+  function open() {
+    if (rows[pointed]) location.hash = addressOfRow(rows[pointed]);
+  }
 
   function point(index) {
-    pointed = index === null ? null : Math.max(0, Math.min(index, rows.length - 1));
+    const last = rows.findLastIndex((row) => !row.isToCome);
+    pointed = index === null ? null : Math.max(0, Math.min(index, last));
     const row = rows[pointed];
     cursor.setAttribute("x", pointed ?? 0);
     cursor.setAttribute("width", row ? 1 : 0);
@@ -79,10 +97,10 @@ export function chart({ title, series, format, tick = format, asLines = false, l
     fill(readout, row && h("span", {}, row.label), (row || series.length > 1) && entries);
   }
 
-  function show(newRows, summary) {
-    const [headline, remark] = summary;
+  function show(newRows, { headline, remark, address }) {
     rows = newRows;
     figure.textContent = headline;
+    figure.href = address;
     aside.textContent = remark;
     const heights = rows.map((row) => series.map(({ value }) => value(row) ?? 0));
     const highest = Math.max(...heights.map((each) => (asLines ? Math.max(...each) : each.reduce((a, b) => a + b))));
@@ -92,7 +110,7 @@ export function chart({ title, series, format, tick = format, asLines = false, l
     const label = (value) => h("span", {}, highest && !(least && value % 1) ? tick(value) : "");
     fill(scale, label(top), label(top / 2), h("span", {}, "0"));
     const ends = [rows[0], rows[rows.length >> 1], rows.at(-1)];
-    fill(times, ...ends.map((row) => h("span", {}, row.label)));
+    fill(times, ...ends.map((row) => h("span", {}, row.tick)));
     point(pointed);
   }
 
@@ -100,7 +118,7 @@ export function chart({ title, series, format, tick = format, asLines = false, l
     "section",
     { class: "card chart", "aria-label": title },
     h("h2", {}, title),
-    h("p", { class: "figure" }, figure, aside),
+    h("p", { class: "figure" }, h("strong", {}, figure), aside),
     readout,
     h("div", { class: "axes" }, scale, plot, times),
   );

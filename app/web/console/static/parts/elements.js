@@ -2,7 +2,7 @@
 
 import { button, h } from "../lib/dom.js";
 
-/** @import { Entry } from "../lib/replies.js" */
+/** @import { Entry, Status } from "../lib/replies.js" */
 
 export const brand = () =>
   h(
@@ -15,6 +15,16 @@ export const brand = () =>
 export const badge = (text, tone = "") => h("span", { class: `badge ${tone}` }, text);
 
 export const note = (...text) => h("p", { class: "note" }, text);
+
+/**
+ * Warns, where that is so, that nothing outlasts the process.
+ * @param {Status} status
+ */
+export function forgetfulNote({ forgets_at_restart: forgets, demo }) {
+  if (!forgets) return null;
+  const lost = "so a restart forgets managed clients, totals and requests.";
+  return note(demo ? `The demo uses no store of yours, ${lost}` : `The store is in memory, ${lost}`);
+}
 
 export const heading = (title, ...controls) =>
   h("div", { class: "heading" }, h("h1", {}, title), h("div", { class: "row" }, controls));

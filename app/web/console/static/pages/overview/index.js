@@ -1,102 +1,128 @@
-import { admin, adminList, adminResponse } from "../../lib/api.js";
-import { button, download, fill, h } from "../../lib/dom.js";
-import { compact, count, money } from "../../lib/format.js";
+import { adminList, adminResponse, session } from "../../lib/api.js";
+import { button, fill, h } from "../../lib/dom.js";
+import { clock } from "../../lib/format.js";
 import { poll } from "../../lib/polling.js";
-import { everyPeriod, RANGES, starts } from "../../lib/ranges.js";
-import { card, choices, heading, meter, note, problemLine } from "../../parts/elements.js";
-import { openDialog } from "../../parts/dialog.js";
-import { table } from "../../parts/table.js";
+import { coverage, RANGE_NAMES, rangeAt } from "../../lib/ranges.js";
+import { card, choices, forgetfulNote, heading, note, problemLine } from "../../parts/elements.js";
 import { welcome } from "../../parts/welcome.js";
-import { providerKeys } from "./provider-keys.js";
-import { usageCharts } from "./usage-charts.js";
+import { offerCsv } from "./csv.js";
+import { providerKeys, troubleLine } from "./provider-keys.js";
+import { rangeFigures } from "./range-figures.js";
+import { loadSpending } from "./spending.js";
 
-/** @import { Status, UsageRow } from "../../lib/replies.js" */
+/** @import { Status } from "../../lib/replies.js" */
 
-const MOST_RANKED = 8;
 const STORE_FAULTS = {
   down: "The store is down. The gateway’s log says why.",
   read_only: "The store refuses writes, so these totals are behind. The gateway’s log says why.",
   memory_only: "The store could not be opened, so these totals last only until a restart.",
 };
-let chosen = "1 hour";
+const LEAST_CLOCK_OFFSET_MS = 5000;
 
 /** @param {Status} status */
 export function overview(status, signal) {
   const problem = problemLine();
   const storeProblem = problemLine();
-  const charts = usageCharts(status);
-  const [models, clients, keys, top] = [h("div"), h("div"), h("div"), h("div")];
-  const rankings = h("div", { class: "pair" }, card("Top models", models), card("Top clients", clients));
-  const usage = h("div", { class: "stack" }, charts.element, rankings);
-  const firstSteps = welcome(status, "No requests yet", "Traffic, spend and latency then appear here.");
+  const trouble = h("div", { class: "trouble" });
+  const spending = h("div", { class: "spending" });
+  const figures = rangeFigures();
+  const keys = h("div", {}, note("Loading…"));
+  const keysCard = card("Providers and keys", keys);
+  const firstSteps = h("div", { hidden: true });
+  const covered = h("p", { class: "note" });
+  const parts = [trouble, spending, figures.element, keys];
+  let chosen = RANGE_NAMES.find((name) => name === session.kept("range")) ?? "24 hours";
   let hasHadTraffic = false;
   // The gateway's clock decides which period is the last, and this browser's may differ.
   let clockOffset = 0;
+  let greeting = null;
+  let lastRead = null;
+  let unread = new Set(parts);
 
-  const periods = () => starts(RANGES[chosen], Date.now() + clockOffset);
-  const query = (by, times) => `usage?${new URLSearchParams({ by, from: new Date(times[0]).toISOString() })}`;
+  const now = () => Date.now() + clockOffset;
 
-  async function loadHealth() {
-    const response = await adminResponse("providers", { signal });
+  function markRead(...elements) {
+    for (const element of elements) {
+      unread.delete(element);
+      element.classList.remove("stale");
+    }
+  }
+
+  async function readStatus(options) {
+    const response = await adminResponse("status", options);
     const offset = Date.parse(response.headers.get("date")) - Date.now();
-    clockOffset = Math.abs(offset) > 5000 ? offset : 0;
-    fill(keys, providerKeys((await response.json()).data));
+    clockOffset = Math.abs(offset) > LEAST_CLOCK_OFFSET_MS ? offset : 0;
     /** @type {Status} */
-    const { store } = await admin("status", { signal });
+    const { store } = await response.json();
     if (store in STORE_FAULTS) storeProblem.show({ message: STORE_FAULTS[store] });
     else storeProblem.clear();
   }
 
-  async function load() {
-    await loadHealth();
-    const [range, times] = [RANGES[chosen], periods()];
-    const lists = [range.by, "model", "client"].map((by) => adminList(query(by, times), { signal }));
-    const [rows, byModel, byClient] = await Promise.all(lists);
-    hasHadTraffic ||= rows.length > 0 || (await adminList("usage?by=day", { signal })).length > 0;
-    if (range !== RANGES[chosen]) return;
-    charts.show(everyPeriod(range, times, rows));
-    fill(models, ranking("Model", "model", byModel));
-    fill(clients, ranking("Client", "client", byClient));
-    const view = hasHadTraffic ? usage : firstSteps;
-    if (!view.isConnected) fill(top, view);
-    controls.hidden = !hasHadTraffic;
+  async function readKeys(options) {
+    const providers = await adminList("providers", options);
+    fill(keys, providerKeys(providers, status, now()));
+    fill(trouble, troubleLine(providers, keysCard));
+    markRead(keys, trouble);
   }
 
-  function offerCsv() {
-    async function save(by) {
-      const response = await adminResponse(`${query(by, periods())}&format=csv`).catch(problem.show);
-      if (response) download(`usage-by-${by}.csv`, await response.blob());
-      dialog.close();
+  function greet(title) {
+    if (title !== greeting) fill(firstSteps, welcome(status, title, "Traffic, spend and latency then appear here."));
+    greeting = title;
+  }
+
+  async function readUsage(options) {
+    const range = rangeAt(chosen, now());
+    const [cards, found] = await Promise.all([loadSpending(now(), options), figures.load(range, options)]);
+    hasHadTraffic ||= found.models.length > 0 || (await adminList("usage?by=day", options)).length > 0;
+    fill(spending, cards);
+    figures.show(range, found, hasHadTraffic);
+    covered.textContent = coverage(range);
+    if (!hasHadTraffic) greet(found.overview.total.errors ? "No request has reached a model yet" : "No requests yet");
+    firstSteps.hidden = hasHadTraffic;
+    spending.hidden = controls.hidden = !hasHadTraffic;
+    markRead(spending, figures.element);
+  }
+
+  async function load(patience) {
+    unread = new Set(parts);
+    await readStatus({ signal: patience });
+    // The keys can be read while the store is down, and the totals cannot.
+    const results = await Promise.allSettled([readKeys({ signal: patience }), readUsage({ signal: patience })]);
+    for (const result of results) if (result.status === "rejected") throw result.reason;
+    lastRead = Date.now();
+  }
+
+  function fail({ message }) {
+    for (const element of unread) element.classList.add("stale");
+    problem.show({ message: lastRead ? `${message} What is greyed out was read at ${clock(lastRead)}.` : message });
+  }
+
+  function choose(name) {
+    if (name !== chosen) {
+      figures.clear();
+      covered.textContent = "";
     }
-    const buttons = ["client", "model", RANGES[chosen].by].map((by) => button(`By ${by}`, () => save(by)));
-    const dialog = openDialog("Download CSV", [
-      h("p", {}, `Usage in the last ${chosen.replace(/^1 /, "")}. Times are in UTC, and costs in US dollars.`),
-      h("div", { class: "row" }, buttons),
-    ]);
+    chosen = name;
+    session.keep("range", name);
+    refresh();
   }
 
-  const ranges = choices("Time range", Object.keys(RANGES), chosen, (name) => {
-    chosen = name;
-    refresh();
-  });
-  const controls = h("div", { class: "row", hidden: true }, ranges, button("Download CSV", offerCsv));
-  const refresh = poll(load, problem, signal);
-  const content = [problem.element, storeProblem.element, top, card("Provider keys", keys)];
-  return h("div", { class: "stack" }, heading("Overview", controls), content);
-}
-
-/** @param {UsageRow[]} rows */
-function ranking(title, by, rows) {
-  if (!rows.length) return note("No requests in this time.");
-  const highest = Math.max(...rows.map((row) => row.cost ?? 0));
-  const columns = [
-    { title, kind: "name", cell: (row) => row[by] || "(none)" },
-    { title: "Requests", kind: "number", cell: (row) => count(row.requests) },
-    { title: "Errors", kind: "number extra", cell: (row) => count(row.errors) },
-    { title: "Tokens", kind: "number extra", cell: (row) => compact(row.prompt_tokens + row.completion_tokens) },
-    { title: "Spend", kind: "number", cell: (row) => (row.cost === null ? "no price" : money(row.cost)) },
-    { title: h("span", { class: "unseen" }, "Share"), kind: "extra", cell: (row) => meter(row.cost / highest || 0) },
-  ];
-  const others = rows.length - MOST_RANKED;
-  return [table(columns, rows.slice(0, MOST_RANKED)), others > 0 && note(`The CSV has ${count(others)} more.`)];
+  const controls = h(
+    "div",
+    { class: "range", hidden: true },
+    choices("Time range", RANGE_NAMES, chosen, choose),
+    covered,
+    button("Download CSV", () => offerCsv(rangeAt(chosen, now()))),
+  );
+  spending.hidden = true;
+  const refresh = poll(load, { show: fail, clear: problem.clear }, signal);
+  const notices = [problem.element, storeProblem.element, trouble];
+  return h("div", { class: "stack overview" }, heading("Overview", forgetfulNote(status)), [
+    notices,
+    firstSteps,
+    spending,
+    controls,
+    figures.element,
+    keysCard,
+  ]);
 }
