@@ -4,18 +4,23 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from converters.explanations import explain_header
 
 WhyNoBodies = Literal["capture_off", "not_captured", "too_many", "expired", "pushed_out"]
 
 
+class _Reply(BaseModel):
+    # Built on first use, because most workers are never asked.
+    model_config = ConfigDict(defer_build=True)
+
+
 def _is_none(value: object) -> bool:
     return value is None
 
 
-class Entry(BaseModel):
+class Entry(_Reply):
     """One request, with the fields of its log line."""
 
     time: datetime
@@ -44,7 +49,7 @@ class Entry(BaseModel):
     adjustments: str | None
 
 
-class Explanation(BaseModel):
+class Explanation(_Reply):
     """One adjustment to a request, in plain words."""
 
     param: str
@@ -52,7 +57,7 @@ class Explanation(BaseModel):
     text: str
 
 
-class UpstreamCall(BaseModel):
+class UpstreamCall(_Reply):
     """One attempt to call the upstream."""
 
     provider: str
@@ -68,7 +73,7 @@ class UpstreamCall(BaseModel):
     error_message: str | None
 
 
-class UpstreamBodies(BaseModel):
+class UpstreamBodies(_Reply):
     """What one upstream call sent and received. `call` is its place in `upstream_calls`."""
 
     call: int
@@ -76,7 +81,7 @@ class UpstreamBodies(BaseModel):
     reply: Any
 
 
-class Bodies(BaseModel):
+class Bodies(_Reply):
     """The captured bodies of a request and of its upstream calls."""
 
     request: Any
@@ -118,7 +123,7 @@ class Coverage:
     strangers: Reach
 
 
-class Page(BaseModel):
+class Page(_Reply):
     """Requests, newest first. `next` is the `after` for the page that follows, if there is one."""
 
     data: list[Entry]
@@ -126,14 +131,14 @@ class Page(BaseModel):
     coverage: Coverage
 
 
-class CauseCount(BaseModel):
+class CauseCount(_Reply):
     """How many requests failed for one cause."""
 
     cause: str
     requests: int
 
 
-class CauseCounts(BaseModel):
+class CauseCounts(_Reply):
     """Failures by their cause, commonest first."""
 
     data: list[CauseCount]
