@@ -11,7 +11,6 @@ from app.config.schema import Config
 from app.journal import replies
 from app.journal.filters import PageQuestion
 from app.store.base import StoreError
-from converters.causes import CAUSES
 from converters.jsonio import Json
 
 
@@ -76,7 +75,6 @@ def _request_row(entry: replies.Entry) -> list[str]:
 
 
 def _facts(detail: replies.Detail) -> Json:
-    cause = CAUSES.get(detail.cause or "")
     return {
         "id": detail.id,
         "time": f"{_clock(detail.time)} UTC",
@@ -90,7 +88,7 @@ def _facts(detail: replies.Detail) -> Json:
         "reason": detail.reason,
         "message": detail.error_message if detail.error_message != detail.reason else None,
         "field": detail.error_param,
-        "what to do": cause and cause.advice,
+        "what to do": detail.advice,
         "duration": f"{detail.duration_ms:,.0f} ms",
         "tokens": f"{detail.prompt_tokens:,} in ({detail.cached_tokens:,} cached), {detail.completion_tokens:,} out",
         "cost": _cost(detail),

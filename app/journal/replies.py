@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, computed_field
 
+from converters.causes import describe_cause
 from converters.explanations import explain_header
 
 WhyNoBodies = Literal["capture_off", "not_captured", "too_many", "expired", "pushed_out"]
@@ -89,7 +90,25 @@ class Bodies(_Reply):
     reply: Any
 
 
-class Detail(Entry):
+class _Advised(_Reply):
+    """Gives a known `cause` its title and advice. They are not stored, so old requests get the present words."""
+
+    cause: str | None = Field(default=None, exclude_if=_is_none)
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def cause_title(self) -> str | None:
+        """The cause in one sentence."""
+        return self.cause and describe_cause(self.cause).title
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def advice(self) -> str | None:
+        """What to do about the cause."""
+        return self.cause and describe_cause(self.cause).advice
+
+
+class Detail(Entry, _Advised):
     """One request, with its error, its upstream calls and any captured bodies."""
 
     error_message: str | None
@@ -131,7 +150,7 @@ class Page(_Reply):
     coverage: Coverage
 
 
-class CauseCount(_Reply):
+class CauseCount(_Advised):
     """How many requests failed for one cause."""
 
     cause: str

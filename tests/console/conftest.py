@@ -11,8 +11,9 @@ expect.set_options(timeout=15_000)
 
 
 # Playwright keeps an event loop running, so it must end before the async tests of other folders begin.
+# For the same reason the mock upstream, which has a loop of its own, must start first.
 @pytest.fixture(scope="package")
-def browser():
+def browser(running_upstream):
     if not CHROMIUM and not os.environ.get("CI"):
         pytest.skip(MISSING)
     with chromium() as launched:

@@ -18,6 +18,8 @@ from converters.errors import GatewayError, InvalidRequest
 router = admin_router()
 TheJournal = Annotated[Journal, part(Journal)]
 _POLL_SECONDS = 0.5
+_PING_SECONDS = 2
+"""A comment this often lets a reader tell a quiet gateway from one that hangs."""
 
 
 def _takes_only(model: type[BaseModel]) -> Any:
@@ -61,7 +63,7 @@ async def follow_requests(request: Request, feed: Annotated[Feed, Depends(_open_
     from sse_starlette import EventSourceResponse  # It ends its streams when the server is told to stop.
 
     request.scope[ENDLESS] = True
-    return EventSourceResponse(_events(request, feed), sep="\n")
+    return EventSourceResponse(_events(request, feed), sep="\n", ping=_PING_SECONDS)
 
 
 @router.get("/requests/{id}", summary="One request, with its upstream calls and any captured bodies")

@@ -159,6 +159,10 @@
  * @property {number} attempts
  * @property {number} status
  * @property {string | null} error
+ * @property {string} [cause]
+ * @property {string} [reason]
+ * @property {string} [finish_reason]
+ * @property {number} [retries]
  * @property {number | null} first_token_ms
  * @property {number} duration_ms
  * @property {number} prompt_tokens
@@ -171,6 +175,8 @@
 /**
  * What a request has besides its entry, when it is read by its id.
  * @typedef {object} Detail
+ * @property {string | null} cause_title
+ * @property {string | null} advice
  * @property {string | null} error_message
  * @property {string | null} error_param
  * @property {Explanation[]} explanations
@@ -192,7 +198,7 @@
 /**
  * The reply of `requests/causes`: failures, commonest cause first.
  * @typedef {object} CauseCounts
- * @property {{ cause: string, requests: number }[]} data
+ * @property {{ cause: string, requests: number, cause_title: string | null, advice: string | null }[]} data
  * @property {Coverage} coverage
  */
 
@@ -232,6 +238,9 @@
  * @property {number} started_ms
  * @property {number} duration_ms
  * @property {number} status
+ * @property {number | null} upstream_status
+ * @property {string | null} cause
+ * @property {string | null} reason
  * @property {string | null} error
  * @property {string | null} error_message
  */

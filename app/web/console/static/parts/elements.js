@@ -63,8 +63,8 @@ export const meter = (share, tone = "") =>
 export const hasFailed = ({ status, error }) => status >= 400 || Boolean(error);
 
 export function statusBadge(outcome) {
-  const tone = outcome.status === 499 ? "warn" : hasFailed(outcome) ? "bad" : "good";
-  return badge(outcome.status ?? "no reply", tone);
+  if (outcome.status === 499 || outcome.finish_reason) return badge(outcome.status, "warn");
+  return badge(outcome.status, hasFailed(outcome) ? "bad" : "good");
 }
 
 /** A place for an error, which a screen reader announces. */

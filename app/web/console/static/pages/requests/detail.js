@@ -1,39 +1,55 @@
-// One request: what happened to it, what was changed, and what it cost.
+// One request: what happened to it, what to do about it, what was changed, and what it cost.
 
+import { addressOf } from "../../lib/address.js";
 import { admin } from "../../lib/api.js";
 import { fill, h } from "../../lib/dom.js";
+import { isRefusal, untilAnswered } from "../../lib/feed.js";
 import { count, dateAndTime, duration, exactMoney } from "../../lib/format.js";
-import { readableJson } from "../../lib/json.js";
 import { sleep } from "../../lib/polling.js";
-import { adjustmentList, choices, facts, hasFailed, note, statusBadge } from "../../parts/elements.js";
-import { codeBlock } from "../../parts/code.js";
 import { openDialog } from "../../parts/dialog.js";
+import { adjustmentList, facts, hasFailed, note, problemLine, statusBadge } from "../../parts/elements.js";
+import { bodies } from "./bodies.js";
+import { causeTone } from "./outcome.js";
+import { statements, timeline, upstreamsWords } from "./timeline.js";
 
-/** @import { Bodies, FullRequest, Status, UpstreamCall } from "../../lib/replies.js" */
+/** @import { FullRequest, Status } from "../../lib/replies.js" */
 
 const SECONDS_TO_REACH_EVERY_WORKER = 5;
 
 /** @param {Status} status */
 export function openRequest(id, status) {
-  const content = h("div", { class: "stack loose" }, note("Loading…"));
-  const dialog = openDialog(["Request ", h("code", { class: "note" }, id)], content, "drawer");
+  const problem = problemLine();
+  const content = h("div", { class: "stack loose request" }, note("Loading…"));
+  const dialog = openDialog(["Request ", h("code", { class: "note" }, id)], [problem.element, content], "drawer");
+  const closing = new AbortController();
+  dialog.addEventListener("close", () => closing.abort());
   dialog.addEventListener("mousedown", (event) => {
     if (event.clientX < dialog.getBoundingClientRect().left) dialog.close();
   });
-  find(id, dialog).then(
-    (request) => fill(content, details(request, status)),
-    (error) => fill(content, h("p", { class: "problem", role: "alert" }, error.message)),
-  );
+
+  async function load(connection, heard) {
+    const request = await find(id, connection, heard);
+    problem.clear();
+    fill(content, details(request, status));
+  }
+
+  function onProblem(error) {
+    problem.show(error);
+    fill(content, !isRefusal(error) && note("Trying again…"));
+  }
+
+  untilAnswered(load, onProblem, closing.signal);
   return dialog;
 }
 
 /** A request that has only just ended may not be known yet to the worker that is asked. */
-async function find(id, dialog) {
+async function find(id, signal, heard) {
   for (let waited = 0; ; waited++) {
     try {
-      return await admin(`requests/${encodeURIComponent(id)}`);
+      return await admin(`requests/${encodeURIComponent(id)}`, { signal });
     } catch (error) {
-      if (error.status !== 404 || waited === SECONDS_TO_REACH_EVERY_WORKER || !dialog.open) throw error;
+      if (error.status !== 404 || waited === SECONDS_TO_REACH_EVERY_WORKER) throw error;
+      heard();
       await sleep(1000);
     }
   }
@@ -42,30 +58,45 @@ async function find(id, dialog) {
 const section = (title, ...content) =>
   h("section", { class: "stack", "aria-label": title }, h("h3", {}, title), content);
 
+/** A value that leads to the other requests that have it. */
+const filterLink = (name, value, text = value) =>
+  value && h("a", { href: addressOf("requests", { [name]: value }) }, text);
+
 /**
  * @param {FullRequest} request
  * @param {Status} status
  */
 const details = (request, status) => [
-  hasFailed(request) && failure(request),
+  (hasFailed(request) || request.cause) && diagnosis(request),
   summary(request, status),
-  section("Attempts", request.upstream_calls.length ? timeline(request) : note("Nothing was sent upstream.")),
-  section("Adjustments", request.explanations.length ? adjustmentList(request.explanations) : note("None.")),
-  section("Bodies", request.bodies ? bodies(request.bodies, request.upstream_calls) : noBodies(status)),
+  section("Attempts", timeline(request)),
+  request.explanations.length > 0 && section("Adjustments", adjustmentList(request.explanations)),
+  section("Bodies", bodies(request)),
 ];
 
-const failure = ({ error, error_message: message, error_param: param }) =>
-  h(
-    "div",
-    { class: "problem" },
-    h("b", {}, error ?? "Failed"),
-    param && [" in ", h("code", {}, param)],
-    h(
-      "p",
-      {},
-      message ?? "The message was not kept, because it may quote the request. With console.capture_bodies it would be.",
-    ),
+/** @param {FullRequest} request */
+function diagnosis(request) {
+  const { cause, reason, error, error_message: message, error_param: param } = request;
+  const title = request.cause_title ?? "The request failed.";
+  const place = request.upstream_calls.findLastIndex((call) => call.error && call.cause === cause);
+  const words = upstreamsWords(request, place);
+  const code = error && h("code", {}, error, param && ` in ${param}`);
+  // A message that only repeats another line would hide what matters.
+  const isNews = message && message !== reason && message !== words;
+  return h(
+    "section",
+    { class: `callout diagnosis ${causeTone(cause)}`, "aria-label": "What went wrong" },
+    h("h3", {}, title),
+    Boolean(request.advice) && h("p", { class: "advice" }, request.advice),
+    statements([
+      ["The gateway noted", reason !== title && reason],
+      ["The upstream said", words],
+      ["The client was told", isNews && message],
+      ["Error code", code],
+    ]),
+    cause && h("p", {}, filterLink("cause", cause, "Other requests with this cause")),
   );
+}
 
 /**
  * @param {FullRequest} request
@@ -75,12 +106,16 @@ function summary(request, status) {
   const { requested_model: asked, served_model: served, first_token_ms: firstToken } = request;
   const wasBilled = Boolean(request.prompt_tokens || request.completion_tokens);
   const isPriced = typeof request.cost === "number";
+  const isAlias = asked && served && asked !== served;
   return facts({
-    Status: statusBadge(request),
+    Status: [statusBadge(request), request.error && firstToken !== null && note("after the reply had begun")],
     Time: dateAndTime(request.time),
-    Client: request.client,
-    Route: request.route,
-    Model: (served ?? asked) && [served ?? asked, served && asked !== served && note(`asked for as ${asked}`)],
+    Client: [filterLink("client", request.client), request.team && note("team ", filterLink("team", request.team))],
+    Route: filterLink("route", request.route),
+    Model: (served ?? asked) && [
+      filterLink("model", served ?? asked),
+      isAlias && note("asked for as ", filterLink("model", asked)),
+    ],
     Duration: [duration(request.duration_ms), firstToken !== null && note(`first token at ${duration(firstToken)}`)],
     Tokens: wasBilled && [
       `${count(request.prompt_tokens)} in, ${count(request.completion_tokens)} out`,
@@ -89,57 +124,6 @@ function summary(request, status) {
     "Estimated cost": isPriced
       ? [exactMoney(request.cost), note("at list price of ", h("time", {}, status.prices_date))]
       : wasBilled && "No price is known",
+    Trace: request.trace_id && h("code", {}, request.trace_id),
   });
-}
-
-/** @param {FullRequest} request */
-function timeline(request) {
-  const ends = request.upstream_calls.map((call) => call.started_ms + call.duration_ms);
-  const whole = Math.max(request.duration_ms, ...ends) || 1;
-  const share = (ms) => `${(ms / whole) * 100}%`;
-  const attempt = (call) => {
-    const style = { left: share(call.started_ms), width: share(call.duration_ms) };
-    return h(
-      "li",
-      {},
-      h("div", {}, statusBadge(call), ` ${call.model} `, note([call.provider, call.key].filter(Boolean).join(" · "))),
-      h("div", { class: "track" }, h("span", { class: hasFailed(call) ? "bad" : "first", style })),
-      h("div", { class: "number" }, duration(call.duration_ms), note(`at ${duration(call.started_ms)}`)),
-      call.error && h("p", { class: "cause" }, [call.error, call.error_message].filter(Boolean).join(": ")),
-    );
-  };
-  return h("ol", { class: "timeline" }, request.upstream_calls.map(attempt));
-}
-
-function body(title, value) {
-  if (value === null || value === undefined) return note(`${title}: not captured.`);
-  return codeBlock(title, typeof value === "string" ? value : readableJson(value));
-}
-
-/**
- * @param {Bodies} captured
- * @param {UpstreamCall[]} calls
- */
-function bodies({ request, upstream, reply }, calls) {
-  const names = upstream.map(({ call }) => `Attempt ${call + 1}`);
-  const pairs = h("div", { class: "pair" });
-  const show = (name) => {
-    const attempt = upstream[names.indexOf(name)];
-    fill(
-      pairs,
-      body("The client sent", request),
-      attempt && body("Sent upstream", attempt.request),
-      body("The client got", reply),
-      attempt && body("Upstream replied", attempt.reply ?? calls[attempt.call].error_message),
-    );
-  };
-  show(names.at(-1));
-  return [names.length > 1 && h("div", {}, choices("Attempt", names, names.at(-1), show)), pairs];
-}
-
-/** @param {Status} status */
-function noBodies(status) {
-  if (status.capture_bodies) return note("None are held for this request. Captured bodies are kept only briefly.");
-  const setting = h("code", {}, "console: {capture_bodies: true}");
-  return note("To see what the client sent beside what went upstream, put ", setting, " in the config.");
 }
