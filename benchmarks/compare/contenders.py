@@ -14,7 +14,7 @@ from benchmarks.harness.markdown import progress
 from benchmarks.harness.process import Service, free_port
 
 OURS, RELEASE = "ours", "release"
-RELEASED_COMMIT = "e3804b1"
+RELEASED_COMMIT = "25b1aa7"
 PEERS = {"litellm": "LiteLLM", "portkey": "Portkey", "ferrogw": "ferrogw"}
 USUAL = {OURS: "gemini-gateway", RELEASE: "Its last release", **PEERS}
 NAMES = USUAL | {"journal": "With the journal", "capture": "With captured bodies"}
