@@ -2,20 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 from app.access.admin import AdminGuard
 from app.access.budgets import Budgets
 from app.access.callers import Access
 from app.access.limits import Limits
 from app.access.managed import ManagedKeys
-from app.access.roster import Roster
 from app.accounting import Accounting
-from app.archives.batches import BATCH_KIND, BatchArchive
+from app.archives.batch_basics import BATCH_KIND
 from app.archives.calls import CallArchive
 from app.archives.line_notes import LineNotesStore
 from app.archives.resources import ResourceIndex
-from app.archives.responses import ResponseArchive
 from app.archives.shares import RecordShares
 from app.archives.unsettled import UnsettledIndex
 from app.catalog import Catalog
@@ -28,31 +27,18 @@ from app.dispatch.homes import Homes
 from app.dispatch.keys import KeyPool
 from app.dispatch.outcomes import OutcomeLog
 from app.dispatch.upstream import CallPolicy
-from app.flows.batches.closing import BatchCloser
-from app.flows.batches.creating import BatchCreator
-from app.flows.batches.files import BatchFileFlow
-from app.flows.batches.jobs import BatchFlow
-from app.flows.batches.results import Results
-from app.flows.batches.tracking import JobTracker
-from app.flows.batches.translating import LineTranslator
-from app.flows.batches.upload import UploadRules
-from app.flows.completions import CompletionFlow
-from app.flows.images import ImageFlow
+from app.features import BUILDERS
 from app.flows.links import Fetch
-from app.flows.messages import MessagesFlow
-from app.flows.resources.caches import CacheFlow
 from app.flows.resources.commitments import Commitments
-from app.flows.resources.files import FileFlow
 from app.flows.resources.ownership import OwnershipCheck
-from app.flows.resources.uploads import UploadFlow
-from app.flows.responses import ResponsesFlow
-from app.flows.safeguards import ToolJudge
+from app.flows.settling.batches import BatchWork
 from app.flows.settling.settlements import Settlements
-from app.flows.settling.settler import Settler
+from app.flows.settling.settler import Settler, WorkKind
 from app.flows.upstream_formats import UpstreamFormats
-from app.journal.journal import Journal
 from app.journal.recorder import Recorder
+from app.journal.writer import Writer
 from app.load import WorkerLoad
+from app.parts import Parts
 from app.registry import Registry
 from app.secrets import Secrets
 from app.store.memory import MemoryStore
@@ -66,6 +52,9 @@ from providers.factory import PROVIDER_TYPES, wire_format
 from providers.fetch import FetchLimits
 from providers.fetch import fetch as fetch_from_web
 from providers.traits import FORMAT_TRAITS
+
+if TYPE_CHECKING:
+    from app.journal.journal import Journal
 
 BuildProvider = Callable[[str, Connection], Provider]
 _RESTS_BYTES = 2**20
@@ -83,7 +72,7 @@ class SharedState:
         self.store = open_store(config.store, config.retention.max_bytes)
         self.metrics = Metrics(())
         self.load = WorkerLoad()
-        self.journal = Journal(self.store, config.retention.requests)
+        self.history_writer = Writer(self.store, config.retention.requests)
         self.ledger = Ledger(self.store.records)
         self.outcomes = OutcomeLog(self.store.records)
         self.cost_estimator = CostEstimator()
@@ -96,9 +85,16 @@ class SharedState:
         alone = config.server.workers == 1 and not (config.store or "").startswith("redis")
         self.rests = MemoryStore(_RESTS_BYTES) if alone else self.store
 
+    @cached_property
+    def journal(self) -> "Journal":
+        """The reader of the history, which is loaded when it is first asked for."""
+        from app.journal.journal import Journal
+
+        return Journal(self.store, self.history_writer)
+
     async def close(self) -> None:
         await self.resource_index.close()
-        await self.journal.writer.close()
+        await self.history_writer.close()
         await self.managed_keys.watcher.close()
         await self.outcomes.close()
         await self.ledger.close()
@@ -135,7 +131,7 @@ class Gateway:
         self.catalog = Catalog(self.registry, self.backends, config.providers_lacking_keys)
         self.secrets = Secrets(_keys(config))
         self.deployment = Deployment(config, self.backends, is_demo)
-        recorder = Recorder(self.shared.journal.writer, self.secrets.keys, config.console.capture_bodies)
+        recorder = Recorder(self.shared.history_writer, self.secrets.keys, config.console.capture_bodies)
         self.recorder = recorder if self.admin.mode != "off" and config.retention.requests else None
         self.accounting = Accounting(
             config.server, self.shared.load, self.metrics, self.shared.ledger, self.secrets, self.recorder
@@ -144,8 +140,8 @@ class Gateway:
         unsettled = self.shared.unsettled
         self.settlements = Settlements(unsettled, self.access, self.budgets, self.shared.ledger)
         self.settler = Settler(unsettled, self.settlements, self.accounting)
-        self.parts = {type(part): part for part in self._build_parts(fetch)}
-        """What a route's handler can ask for, by the type of a parameter."""
+        self.parts = self._build_parts(fetch)
+        self.settler.kinds[BATCH_KIND] = BatchWork(self.shared.resource_index, self._batch_tracker)
 
     def start(self) -> None:
         """Starts the work in the background."""
@@ -154,8 +150,8 @@ class Gateway:
         if self.config.admin_key:
             self.shared.managed_keys.watcher.start()
         # Also when the history is off, so that what it holds from before is removed.
-        self.shared.journal.writer.seconds = self.config.retention.requests
-        self.shared.journal.writer.start()
+        self.shared.history_writer.seconds = self.config.retention.requests
+        self.shared.history_writer.start()
 
     async def retire(self) -> None:
         """Closes what a later config does not share."""
@@ -201,47 +197,30 @@ class Gateway:
             return replace(cloud, probe_model=models[0])
         return cloud
 
-    def _build_parts(self, fetch: Fetch) -> list[object]:
+    def _build_parts(self, fetch: Fetch) -> Parts:
+        """Builds what a chat request needs. The rest is built on first use, by the functions in `app.features`."""
         config = self.config
-        ledger = self.shared.ledger
+        shared = self.shared
         estimator = TokenEstimator()
-        max_bytes = config.server.max_body_bytes
-        responses = ResponseArchive(self.store, config.retention.responses, max_bytes)
-        formats = UpstreamFormats(self.calls, fetch, estimator, max_bytes)
-        resource_index = self.shared.resource_index
+        formats = UpstreamFormats(self.calls, fetch, estimator, config.server.max_body_bytes)
+        resource_index = shared.resource_index
         homes = Homes(self.registry, self.backends, resource_index, self.metrics)
         ownership = OwnershipCheck(resource_index, homes, config.files.processing_wait)
-        budgets = self.budgets
         policy = CallPolicy(config.strict, ownership.admit)
         dispatcher = Dispatcher(
-            self.registry, self.backends, Limits(self.store), budgets, self.metrics, self.secrets, policy
+            self.registry, self.backends, Limits(self.store), self.budgets, self.metrics, self.secrets, policy
         )
-        responding = ResponsesFlow(formats, responses)
-        translator = LineTranslator(
-            backends=self.backends,
-            chat=formats.gemini_chat,
-            embeddings=formats.gemini_embeddings,
-            responses=responding,
-            ownership=ownership,
-            homes=homes,
-            estimator=estimator,
-            strict=config.strict,
-        )
-        files, batches = self._build_files_and_batches(dispatcher, budgets, homes, translator)
-        judge = ToolJudge(config.safeguards_model, dispatcher, formats) if config.safeguards_model else None
-        return [
+        ready = [
+            config,
             dispatcher,
             formats,
-            files,
-            batches,
-            UploadFlow(resource_index, homes, self.access, config.files.max_bytes, config.files.public_url),
-            CacheFlow(files, self.calls, budgets, self.commitments),
-            MessagesFlow(formats, judge),
-            CompletionFlow(formats, max_bytes),
-            responding,
-            ImageFlow(fetch, max_bytes),
-            responses,
+            homes,
+            ownership,
+            estimator,
+            resource_index,
+            self.calls,
             self.commitments,
+            self.settlements,
             self.registry,
             self.catalog,
             self.store,
@@ -251,41 +230,19 @@ class Gateway:
             self.budgets,
             self.accounting,
             self.deployment,
-            self.shared.outcomes,
-            self.shared.journal,
-            ledger,
-            self.shared.managed_keys,
-            Roster(config, self.store, ledger),
+            shared.outcomes,
+            shared.ledger,
+            shared.managed_keys,
+            shared.cost_estimator,
+            shared.line_notes,
+            shared.unsettled,
         ]
+        return Parts(ready, BUILDERS | {"app.journal.journal.Journal": lambda _: shared.journal})
 
-    def _build_files_and_batches(
-        self, dispatcher: Dispatcher, budgets: Budgets, homes: Homes, translator: LineTranslator
-    ) -> tuple[FileFlow, BatchFlow]:
-        config = self.config
-        resource_index = self.shared.resource_index
-        archive = BatchArchive(resource_index, self.shared.unsettled)
-        notes = self.shared.line_notes
-        results = Results(homes, archive, notes, self.calls)
-        rules = UploadRules(config.default_model, config.server.max_body_bytes, config.files.max_bytes)
-        batch_files = BatchFileFlow(homes, dispatcher, rules, translator, notes, archive, results)
-        files = FileFlow(resource_index, homes, config.files.max_bytes, batch_files)
-        costs = self.shared.cost_estimator
-        closer = BatchCloser(homes, resource_index, archive, results, self.settlements, costs, self.metrics)
-        tracker = JobTracker(homes, archive, budgets, closer)
-        self.settler.kinds[BATCH_KIND] = tracker
-        creator = BatchCreator(
-            dispatcher,
-            budgets,
-            costs,
-            homes,
-            resource_index,
-            archive,
-            notes,
-            tracker,
-            self.settlements,
-            self.commitments,
-        )
-        return files, BatchFlow(homes, resource_index, files, archive, creator, tracker, closer)
+    def _batch_tracker(self) -> WorkKind:
+        from app.flows.batches.tracking import JobTracker
+
+        return self.parts[JobTracker]
 
 
 def _keys(config: Config) -> list[str]:

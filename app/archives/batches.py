@@ -1,19 +1,16 @@
 """The records of batches, which are resources of the kind `batch`."""
 
 import copy
-from collections.abc import AsyncIterator, Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator
 from dataclasses import asdict, dataclass, replace
 
+from app.archives.batch_basics import BATCH_KIND, ID_PREFIX, needing_store
 from app.archives.resources import Resource, ResourceIndex
 from app.archives.unsettled import UnsettledIndex
-from app.store.base import StoreError
 from converters.batches.jobs import KEPT_SECONDS, Batch, Job
-from converters.errors import GatewayUnavailable, NotFound
+from converters.errors import NotFound
 from converters.profiles import Kind
 
-BATCH_KIND = "batch"
-ID_PREFIX = "batch_"
 _LONGEST_ID = 100
 _NOTED_ON_A_FILE = 10
 
@@ -147,13 +144,3 @@ class BatchArchive:
         if await self.resource_index.replace(old.resource, resource):
             return BatchRecord.read(resource)
         return await self.find(resource.owner, resource.name)
-
-
-@contextmanager
-def needing_store() -> Iterator[None]:
-    """Turns a failure of the store inside the block into a 503 that may be retried."""
-    try:
-        yield
-    except StoreError:
-        message = "The gateway's store is down or refuses writes, and batches need it."
-        raise GatewayUnavailable(message, retry_after=2) from None

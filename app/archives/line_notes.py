@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import orjson
 
-from app.archives.batches import needing_store
+from app.archives.batch_basics import needing_store
 from app.archives.shares import RecordShares, share_amounts
 from app.store.indexes import IndexedRecords, IndexEntry, member, name_in
 from app.store.records import Records

@@ -13,8 +13,9 @@ from converters.chat_call import ChatCall
 from converters.errors import reading_reply
 from converters.jsonio import Json, without_none
 from converters.passthrough import require_list
-from converters.spellings.chat import is_responses_body, respell_chat
+from converters.spellings.chat import respell_chat
 from converters.spellings.custom_calls import CustomCalls
+from converters.spellings.detection import is_responses_body
 from converters.spellings.responses import respell_responses
 from converters.spellings.settings import two_histories
 from converters.wire.responses import ResponsesRequest

@@ -34,8 +34,8 @@ _FEED_SECONDS = 30
 class Journal:
     """The history of requests. `writer` adds to it, and the methods here read it."""
 
-    def __init__(self, store: ResilientStore, seconds: float) -> None:
-        self.writer = Writer(store, seconds)
+    def __init__(self, store: ResilientStore, writer: Writer) -> None:
+        self.writer = writer
         self._store = store
         self._rings = Rings(store)
         self._feeds = 0

@@ -1,11 +1,13 @@
 """Puts the routers and a gateway's parts together as a FastAPI application."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
+from functools import partial
 from importlib.metadata import version
+from pkgutil import resolve_name
 
-from fastapi import FastAPI
+from fastapi import APIRouter, FastAPI
 from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import BaseRoute
 from starlette.types import ASGIApp, Scope
@@ -76,7 +78,7 @@ def create_app(gateway: Gateway, telemetry: bool = True) -> FastAPI:
     _serve_with(app, gateway)
     # `include_router` would match each request twice, and build each route again.
     routes = app.router.routes
-    routes[:0] = [route for router in (*ROUTERS, docs.router) for route in router.routes]
+    routes[:0] = [*_model_routes(routes), *docs.router.routes]
     routes += [DeferredRoutes("/admin", _admin_routes, routes), *console.ROUTES]
     app.router.default = serve_unmatched
     app.state.route_checks = RouteChecks(app, gateway.parts)
@@ -109,9 +111,22 @@ async def switch_gateway(app: FastAPI, gateway: Gateway) -> None:
             await earlier.retire()
 
 
+def _model_routes(routes: list[BaseRoute]) -> Iterator[BaseRoute]:
+    """Yields the routes that every gateway uses, and for each other router a placeholder that adds it to `routes`."""
+    for name, path_text in ROUTERS.items():
+        if path_text:
+            yield DeferredRoutes(path_text, partial(_routes_of, name), routes)
+        else:
+            yield from _routes_of(name)
+
+
+def _routes_of(router_name: str) -> list[BaseRoute]:
+    router: APIRouter = resolve_name(f"app.web.routes.{router_name}")
+    return router.routes
+
+
 def _admin_routes() -> list[BaseRoute]:
     """Imports and returns the admin routes."""
-    # Their pydantic models cost 2 MB and 6% of the start-up time, and many gateways never need them.
     from app.web import admin
 
     return [route for router in admin.ROUTERS for route in router.routes]

@@ -6,9 +6,8 @@ These are not the providers' `WireFormat`: no upstream speaks Anthropic's.
 import math
 import re
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from app.web.file_formats import FileFormat, GeminiFiles, OpenAIFiles
 from converters.errors import ClientStalled, GatewayError, QuotaSpent, RateLimited, UpstreamError
 from converters.jsonio import Json
 from converters.messages import errors as anthropic_errors
@@ -16,6 +15,9 @@ from converters.messages.models import page_of
 from converters.models import ListedModel
 from converters.wire.messages import MessagesErrorReply
 from converters.wire.openai import ErrorReply
+
+if TYPE_CHECKING:
+    from app.web.file_formats import FileFormat
 
 _UNSTATED_WAIT_SECONDS = 2
 
@@ -25,9 +27,15 @@ class ClientFormat(ABC):
 
     error_shape: Any
     """The type that describes an error on /docs."""
-    files: FileFormat
     takes_key_in_query = False
     """Whether a client of this format may send its key as `?key=`."""
+
+    @property
+    def files(self) -> "FileFormat":
+        """How the file routes write their replies: in OpenAI's shape, unless the format has its own."""
+        from app.web.file_formats import OpenAIFiles
+
+        return OpenAIFiles()
 
     def reply_headers(self, request_id: str) -> list[tuple[bytes, bytes]]:
         """Returns the headers that every reply has."""
@@ -72,7 +80,6 @@ class OpenAIFormat(ClientFormat):
     """OpenAI's format, which is also used when nothing tells what the client reads."""
 
     error_shape = ErrorReply
-    files = OpenAIFiles()
 
     def error_body(self, error: GatewayError, request_id: str | None) -> Json:
         return error.for_openai()
@@ -93,8 +100,13 @@ class GeminiFormat(ClientFormat):
     """The format of Google's Gemini API."""
 
     error_shape = Json
-    files = GeminiFiles()
     takes_key_in_query = True
+
+    @property
+    def files(self) -> "FileFormat":
+        from app.web.file_formats import GeminiFiles
+
+        return GeminiFiles()
 
     def error_body(self, error: GatewayError, request_id: str | None) -> Json:
         return error.for_gemini()
@@ -115,7 +127,6 @@ class AnthropicFormat(ClientFormat):
     """The format of Anthropic's Messages API. Its clients get files in OpenAI's shape."""
 
     error_shape = MessagesErrorReply
-    files = OpenAIFiles()
 
     def reply_headers(self, request_id: str) -> list[tuple[bytes, bytes]]:
         return [*super().reply_headers(request_id), (b"request-id", request_id.encode())]

@@ -6,9 +6,10 @@ from starlette.types import Message
 
 from app.config.schema import ServerConfig
 from app.context import RequestContext
+from app.parts import Parts
 from app.web.exchange import Exchange
 from app.web.formats import OPENAI
-from app.web.routing.handlers import Handler, Parts, call_handler
+from app.web.routing.handlers import Handler, call_handler
 
 
 async def call_locally(

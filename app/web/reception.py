@@ -11,10 +11,11 @@ from app.access.callers import Access, presented_key
 from app.accounting import Accounting
 from app.config.schema import ServerConfig
 from app.context import ClientLeft
+from app.parts import Parts
 from app.telemetry.bugs import log_bug, log_misreading
 from app.web.exchange import Exchange
 from app.web.formats import ClientFormat
-from app.web.routing.handlers import Handler, Parts, call_handler
+from app.web.routing.handlers import Handler, call_handler
 from converters import errors
 from converters.jsonio import TOO_DEEP
 

@@ -2,12 +2,10 @@
 
 from typing import Protocol
 
-from app.telemetry.log import warn
 from converters.errors import GatewayError
 from converters.framing import SSE_DONE, named_sse, sse
 from converters.jsonio import Json, dumps
 from converters.messages.errors import error_body
-from converters.responses.reply import ResponseBuilder, bare_failure
 
 
 class StreamFormat(Protocol):
@@ -66,34 +64,6 @@ class NamedEvents(OpenAIEvents):
 
     def end(self) -> bytes:
         return b""
-
-
-class ResponsesEvents(NamedEvents):
-    """The Responses API's events. A failure ends with `response.failed`, which holds the output so far."""
-
-    def __init__(self, builder: ResponseBuilder) -> None:
-        self._builder = builder
-        self._events_sent = 0
-
-    def heartbeat(self) -> bytes:
-        """Repeats `response.in_progress`, because Codex gives up on a stream that has only comments.
-
-        A response that has ended, and is being stored, gets a comment.
-        """
-        return self.events(self._builder.heartbeat()) or super().heartbeat()
-
-    def events(self, events: list[Json]) -> bytes:
-        data = super().events(events)
-        self._events_sent += len(events)
-        return data
-
-    def failure(self, error: GatewayError) -> list[bytes]:
-        try:
-            return [self.events(self._builder.fail(error))]
-        except Exception as bug:
-            # Whatever broke the reply may still be in the builder.
-            warn(f"A failed response could not be written out: {type(bug).__name__}")
-        return [self.events(bare_failure(self._builder.response, error, self._events_sent))]
 
 
 class MessagesEvents(NamedEvents):

@@ -13,9 +13,9 @@ import aiohttp
 from app.config.clients import Client
 from app.config.schema import RetentionConfig
 from app.context import Caller, RequestContext, UpstreamCall
-from app.journal.journal import Journal
 from app.journal.lanes import ENTRIES
 from app.journal.recorder import Recorder
+from app.journal.writer import Writer
 from app.store.resilient import open_store
 from app.telemetry.log import request_fields
 from benchmarks.harness.launch import start_gateway
@@ -95,7 +95,7 @@ async def _fill(path: Path, count: int) -> tuple[list[str], float]:
     """Records requests as a gateway does. Returns the ids of the first and the middle one, and the CPU that it took."""
     retention = RetentionConfig()
     store = open_store(f"sqlite:///{path}", retention.max_bytes)
-    writer = Journal(store, retention.requests).writer
+    writer = Writer(store, retention.requests)
     recorder = Recorder(writer, [], captures_bodies=False)
     ids = []
     cpu_seconds = 0.0

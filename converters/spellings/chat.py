@@ -14,77 +14,20 @@ from converters.jsonio import Json, dumps_text, objects_in, without_none
 from converters.messages.thinking import Thinking
 from converters.spellings import tools
 from converters.spellings.custom_calls import as_function_call
-from converters.spellings.history import as_chat_messages, has_foreign_parts
+from converters.spellings.detection import (
+    OWN_NAMES,
+    SYSTEM_FIELDS,
+    has_foreign_parts,
+    has_foreign_spelling,
+    is_foreign_tool,
+)
+from converters.spellings.history import as_chat_messages
 from converters.spellings.settings import move_settings, nested_format
 from converters.wire import messages as anthropic
 from converters.wire.chat import ChatRequest, ContentParts
 from converters.wire.validation import is_valid, validate
 
-_OWN_NAMES = {
-    "max_output_tokens": "max_tokens",
-    "stop_sequences": "stop",
-    "text.format": "response_format",
-    "text.verbosity": "verbosity",
-    "output_config.format": "response_format",
-    "output_format": "response_format",
-    "output_config.effort": "reasoning_effort",
-}
-_SYSTEM_FIELDS = ("system", "instructions")
-_FOREIGN_FIELDS = frozenset({"input", *_SYSTEM_FIELDS, *(name.partition(".")[0] for name in _OWN_NAMES)})
 _INDEXED = re.compile(r"((?:messages|tools)\[\d{1,9}\])(.*)")
-
-
-def is_plain_chat(request: Json) -> bool:
-    """Returns whether a request has nothing to respell. Every chat request passes here, so it copies nothing."""
-    return "thinking" not in request and "reasoning" not in request and not _has_foreign_spelling(request)
-
-
-def is_responses_body(request: Json) -> bool:
-    """Returns whether a request must be read as one for Responses: it has that API's items, or a namespace of tools."""
-    if any(tool.get("type") == "namespace" for tool in objects_in(request.get("tools"))):
-        return True
-    messages = objects_in(request.get("messages"))
-    return bool(request.get("input")) or any("role" not in message and "type" in message for message in messages)
-
-
-def _has_foreign_spelling(request: Json) -> bool:
-    if any(request[name] is not None for name in _FOREIGN_FIELDS.intersection(request)):
-        return True
-    choice = request.get("tool_choice")
-    if choice and (choice == "validated" or tools.nested_choice(choice) != choice):
-        return True
-    form = request.get("response_format")
-    if form and nested_format(form) is not form:
-        return True
-    declared = request.get("tools")
-    if type(declared) is list and any(map(_is_foreign_tool, declared)):
-        return True
-    return _has_foreign_messages(request.get("messages"))
-
-
-def _is_foreign_tool(tool: Any) -> bool:
-    if type(tool) is not dict:
-        return False
-    function = tool.get("function")
-    if type(function) is dict:
-        return "input_schema" in function
-    if "name" in tool:
-        return not tools.is_nested(tool)
-    return tools.is_search(tool) or tools.is_gemini_functions(tool)
-
-
-def _has_foreign_messages(messages: Any) -> bool:
-    if type(messages) is not list:
-        return False
-    for message in messages:
-        if type(message) is not dict:
-            continue
-        content = message.get("content")
-        if type(content) is list and has_foreign_parts(content):
-            return True
-        if "role" not in message and "type" in message:
-            return True
-    return False
 
 
 @dataclass
@@ -124,12 +67,12 @@ class RespelledChat:
 
 def respell_chat(request: Json, adjustments: Adjustments) -> RespelledChat:
     """Rewrites a request that is neither plain chat nor a Responses body."""
-    if not _has_foreign_spelling(request):
+    if not has_foreign_spelling(request):
         return RespelledChat(request, is_foreign=False)
     body = without_none(request)
     body.pop("input", None)  # It is empty, or this would be a Responses body.
     chat = RespelledChat(body, is_foreign=True)
-    chat.origins = move_settings(body, _OWN_NAMES, adjustments)
+    chat.origins = move_settings(body, OWN_NAMES, adjustments)
     form = body.get("response_format")
     if nested_format(form) is not form:
         adjustments.note(chat.field_name("response_format"), "respelled")
@@ -153,7 +96,7 @@ def _respell_messages(chat: RespelledChat, adjustments: Adjustments) -> None:
         chat.origins[f"messages[{len(messages)}]"] = origin
         messages.append(message)
 
-    for name in _SYSTEM_FIELDS:
+    for name in SYSTEM_FIELDS:
         if prompt := chat.body.pop(name, None):
             adjustments.note(name, "read_as:messages")
             add({"role": "system", "content": _system_prompt(prompt, name, adjustments)}, name)
@@ -185,7 +128,7 @@ def _respell_tools(chat: RespelledChat, adjustments: Adjustments) -> None:
     for index, tool in enumerate(given):
         param = f"tools[{index}]"
         respelled = None
-        if _is_foreign_tool(tool) or tool.get("custom"):
+        if is_foreign_tool(tool) or tool.get("custom"):
             adjustments.note("tools", "respelled")
             respelled = tools.nested_tools(tool, param, adjustments)
         if tools.is_search(tool):

@@ -1,6 +1,4 @@
-"""Finds and rewrites chat messages that hold Anthropic's blocks or the content parts of Responses."""
-
-from typing import Any
+"""Rewrites chat messages that hold Anthropic's blocks or the content parts of Responses."""
 
 from converters.adjustments import Adjustments
 from converters.chat.content import simplest
@@ -10,38 +8,10 @@ from converters.messages.content import BlockReader
 from converters.messages.ids import upstream_id
 from converters.messages.tools import ToolSet
 from converters.responses.content import as_parts, chat_content
+from converters.spellings.detection import RESPONSES_PARTS, is_anthropic_block
 from converters.wire import responses
 from converters.wire.messages import Block
 from converters.wire.validation import Typed, validate
-
-_RESPONSES_PARTS = ("input_text", "output_text", "input_image", "input_file")
-# Some servers have parts with these types too, so a block is known by its type together with one field.
-_ANTHROPIC_BLOCKS = {
-    "tool_use": "id",
-    "tool_result": "tool_use_id",
-    "image": "source",
-    "document": "source",
-    "search_result": "content",
-    "thinking": "signature",
-    "redacted_thinking": "data",
-}
-
-
-def is_anthropic_block(part: Any) -> bool:
-    """Returns whether a content part is one that only Anthropic's API has."""
-    return isinstance(part, dict) and _ANTHROPIC_BLOCKS.get(str(part.get("type"))) in part
-
-
-def has_foreign_parts(content: Any) -> bool:
-    """Returns whether a chat message's content has a part in Anthropic's spelling or in that of Responses."""
-    if type(content) is not list:
-        return False
-    for part in content:
-        if type(part) is not dict or part.get("type") == "text":
-            continue
-        if part.get("type") in _RESPONSES_PARTS or is_anthropic_block(part):
-            return True
-    return False
 
 
 def as_chat_messages(message: Json, param: str, adjustments: Adjustments) -> list[Json]:
@@ -54,7 +24,7 @@ def as_chat_messages(message: Json, param: str, adjustments: Adjustments) -> lis
     for index, part in enumerate(message["content"]):
         path = f"{param}.content[{index}]"
         kind = part["type"]
-        if kind in _RESPONSES_PARTS:
+        if kind in RESPONSES_PARTS:
             validate(responses.InputPart, part, path)
             parts += as_parts(chat_content([part], f"{param}.content", adjustments))
         elif kind == "text" or is_anthropic_block(part):

@@ -6,7 +6,8 @@ from converters.adjustments import Adjustments
 from converters.errors import InvalidRequest
 from converters.jsonio import Json, without_none
 from converters.spellings import tools
-from converters.spellings.history import as_chat_messages, is_anthropic_block
+from converters.spellings.detection import is_anthropic_block
+from converters.spellings.history import as_chat_messages
 from converters.spellings.settings import flat_format, move_history, move_settings
 from converters.wire.chat import AnyMessage
 from converters.wire.validation import validate

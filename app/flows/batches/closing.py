@@ -4,7 +4,8 @@ import time
 from contextlib import aclosing, suppress
 from dataclasses import dataclass
 
-from app.archives.batches import BatchArchive, BatchRecord, needing_store
+from app.archives.batch_basics import needing_store
+from app.archives.batches import BatchArchive, BatchRecord
 from app.archives.resources import Resource, ResourceIndex
 from app.context import Charge, RequestContext
 from app.dispatch.homes import Homes

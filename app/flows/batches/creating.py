@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from app.access.budgets import Budgets
-from app.archives.batches import BATCH_KIND, ID_PREFIX, BatchArchive, BatchRecord, Tracking, needing_store
+from app.archives.batch_basics import BATCH_KIND, ID_PREFIX, needing_store
+from app.archives.batches import BatchArchive, BatchRecord, Tracking
 from app.archives.line_notes import LineNotesStore
 from app.archives.resources import Resource, ResourceIndex
 from app.context import RequestContext

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
-from app.archives.batches import BATCH_KIND, BatchArchive, BatchRecord
+from app.archives.batch_basics import BATCH_KIND
+from app.archives.batches import BatchArchive, BatchRecord
 from app.archives.resources import ResourceIndex
 from app.context import RequestContext
 from app.dispatch.homes import Homes

@@ -10,7 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from app.access.budgets import Budgets
-from app.archives.batches import BatchArchive, BatchRecord, needing_store
+from app.archives.batch_basics import needing_store
+from app.archives.batches import BatchArchive, BatchRecord
 from app.context import RequestContext
 from app.dispatch.homes import Homes
 from app.flows.batches.closing import BatchCloser

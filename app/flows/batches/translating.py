@@ -23,7 +23,7 @@ from converters.chat.fields import STREAM_FIELDS
 from converters.chat_call import ChatCall
 from converters.errors import GatewayError, InvalidRequest
 from converters.jsonio import TOO_DEEP, Json
-from converters.spellings.chat import is_plain_chat
+from converters.spellings.detection import is_plain_chat
 from converters.spellings.responses import respell_responses
 from converters.wire.openai import EmbeddingRequest
 from converters.wire.responses import ResponsesRequest

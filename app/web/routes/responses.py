@@ -9,9 +9,9 @@ from app.dispatch.dispatcher import Dispatcher
 from app.dispatch.upstream import Emit
 from app.flows.responses import ResponsesFlow, Turn
 from app.web.exchange import Exchange
+from app.web.responses_events import ResponsesEvents
 from app.web.routing.handlers import shapes
 from app.web.routing.route_classes import OpenAIRoute
-from app.web.streams import ResponsesEvents
 from converters.errors import GatewayError, InvalidRequest
 from converters.jsonio import Json
 from converters.resources.paging import page_of

@@ -10,7 +10,8 @@ from fastapi import FastAPI
 from fastapi.routing import RouteContext, iter_route_contexts
 from starlette.routing import BaseRoute, Mount, Router
 
-from app.web.routing.handlers import Parts, RouteError, dependency_refusal, wanted_parts
+from app.parts import Parts
+from app.web.routing.handlers import RouteError, dependency_refusal, wanted_parts
 
 
 class RouteChecks:
@@ -18,7 +19,7 @@ class RouteChecks:
 
     def __init__(self, app: FastAPI, parts: Parts) -> None:
         self._app = app
-        self._part_types = frozenset(parts)
+        self._parts = parts
         self._checked_ids: set[int] = set()
         self._checked_count = 0
 
@@ -35,7 +36,7 @@ class RouteChecks:
             if route.dependencies:
                 raise dependency_refusal(f"The route {route.path}")
             for name, kind in wanted_parts(handler).items():
-                if kind not in self._part_types:
+                if kind not in self._parts:
                     raise RouteError(
                         f"The route {route.path} has the parameter '{name}', whose type is no part of the gateway. "
                         "Read the request from `exchange.path_params`, `exchange.query` or `exchange.read_json()`."

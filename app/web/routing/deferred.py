@@ -9,13 +9,13 @@ from starlette.types import Scope
 
 
 class DeferredRoutes(BaseRoute):
-    """A placeholder in a router's list that builds the real routes when a path with their prefix is first asked for.
+    """A placeholder in a router's list that builds the real routes when a path with `path_text` is first asked for.
 
     It matches nothing. It inserts the routes right behind itself, where the router's loop reaches them next.
     """
 
-    def __init__(self, prefix: str, build: Callable[[], list[BaseRoute]], routes: list[BaseRoute]) -> None:
-        self._prefix = prefix
+    def __init__(self, path_text: str, build: Callable[[], list[BaseRoute]], routes: list[BaseRoute]) -> None:
+        self._path_text = path_text
         self._build = build
         self._routes = routes
         self._is_built = False
@@ -28,7 +28,7 @@ class DeferredRoutes(BaseRoute):
             self._is_built = True
 
     def matches(self, scope: Scope) -> tuple[Match, Scope]:
-        if not self._is_built and self._prefix in scope["path"]:
+        if not self._is_built and self._path_text in scope["path"]:
             self.build()
         return Match.NONE, {}
 

@@ -1,17 +1,17 @@
 """A route's handler: the parts that it asks for, and the wire types that describe it on /docs."""
 
 import inspect
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar, get_type_hints
 
 from fastapi.params import Depends
 
+from app.parts import Parts
 from app.web.exchange import Exchange
 
 Handler = Callable[..., Awaitable[None]]
-Parts = Mapping[type, object]
 H = TypeVar("H", bound=Handler)
 
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from converters.chat.completion import whole_choice
-from converters.spellings.chat import is_plain_chat
+from converters.spellings.detection import is_plain_chat
 from tests.support import batches, in_process_batches
 from tests.support.gateway import HI, MODEL, adjustments, events
 from tests.support.replies import PNG, call, new_signature, openai_says, says

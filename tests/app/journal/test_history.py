@@ -13,6 +13,7 @@ from app.journal.entries import Snapshot, entry_of
 from app.journal.filters import Filters, PageQuestion
 from app.journal.journal import Journal
 from app.journal.recorder import Recorder
+from app.journal.writer import Writer
 from app.store.base import StoreError
 from app.store.resilient import open_store
 from app.telemetry.log import request_fields
@@ -54,7 +55,7 @@ def url(request, tmp_path):
 class Worker:
     def __init__(self, url, max_bytes, seconds):
         self.store = open_store(url, max_bytes)
-        self.journal = Journal(self.store, seconds)
+        self.journal = Journal(self.store, Writer(self.store, seconds))
         self.flush = self.journal.writer.flush
         self.recorder = Recorder(self.journal.writer, [], True)
 
