@@ -1,17 +1,20 @@
 """Sign-in, the other modes, prefixes, the keyboard and small screens."""
 
 import json
+import os
 import re
+import shlex
 import socket
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.console.steps import PAGES, press, region, say, sign_in, tab_to, visit
+from tests.console.steps import HOSTILE, PAGES, press, region, say, sign_in, tab_to, visit
 from tests.support.admin import ADMIN, ADMIN_KEY, WITH_ADMIN
-from tests.support.gateway import CLIENT_KEY, environment, provider, usual_config
+from tests.support.gateway import CLIENT_KEY, MODEL, ROOT, environment, provider, usual_config
 
 
 def test_sign_in_and_out(page, gateway):
@@ -64,11 +67,11 @@ def test_claude_codes_set_up_leads_to_a_request_in_its_format(page, start_proces
     page.goto(demo.url)
     visit(page, "Requests")
     expect(page.get_by_text("Waiting for a request")).to_be_visible()
-    page.get_by_text("Claude Code").click()
+    press(page, "Claude Code")
     stand_in = """claude() {
-        curl -s "$ANTHROPIC_BASE_URL/v1/messages" -H "x-api-key: $ANTHROPIC_API_KEY" -d '{"model": "claude-opus-5-5",
+        curl -s "$ANTHROPIC_BASE_URL/v1/messages" -H "x-api-key: $ANTHROPIC_API_KEY" -d '{"model": "'"$4"'",
         "max_tokens": 99, "stream": true, "system": "x-anthropic-billing-header: a",
-        "messages": [{"role": "user", "content": "'"$2"'"}]}'
+        "messages": [{"role": "user", "content": "'"$5"'"}]}'
     }
     """
     script = stand_in + page.locator("pre").inner_text()
@@ -122,6 +125,36 @@ def test_works_under_a_prefix(page, site, upstream, prefix):
     visit(page, "Requests")
     expect(page.locator("tbody")).to_contain_text("dollar")
     assert [url for url in addresses if not url.startswith(f"{site}{prefix}/")] == []
+
+
+def test_a_new_keys_set_ups_run_under_a_prefix(page, site, upstream, tmp_path):
+    root = f"{site}/mounted/llm"
+    sign_in(page, root, "clients")
+    press(page, "New client")
+    page.get_by_label("Name", exact=True).fill(f"{HOSTILE} '$(exit 1)")
+    page.get_by_label("Models", exact=True).fill("gemini-embedding-2, gemini-*-flash")
+    press(page, "Create")
+    export = page.get_by_label("Run this first").inner_text()
+    bare = {"PATH": os.environ["PATH"], "HOME": str(tmp_path)}
+
+    def set_up(name):
+        press(page, name)
+        return page.get_by_label("Code", exact=True).inner_text()
+
+    def run(script):
+        return subprocess.check_output(["sh", "-ec", f"{export}\n{script}"], env=bare, timeout=120)
+
+    assert json.loads(run(set_up("curl")))["choices"][0]["message"]["content"] == "fine"
+    for sdk in ("OpenAI SDK", "Anthropic SDK", "Gemini SDK"):
+        assert run(shlex.join([sys.executable, "-c", set_up(sdk)])) == b"fine\n", sdk
+
+    manual = (ROOT / "docs" / "clients.md").read_text().replace("http://127.0.0.1:8080", root)
+    documented = tomllib.loads(re.search(r"```toml\n(.*?)```", manual, re.S)[1])
+    assert tomllib.loads(set_up("Codex")) == documented | {"model": MODEL}
+    stand_in = 'claude() { env | grep -E "^(ANTHROPIC|CLAUDE_CODE)_"; echo "$1 $2"; }\n'
+    documented = run(stand_in + re.search(r"## Claude Code\s+```sh\n(.*?)```", manual, re.S)[1]).decode()
+    tiers = {f"ANTHROPIC_DEFAULT_{tier}_MODEL={MODEL}" for tier in ("OPUS", "SONNET", "HAIKU")}
+    assert set(run(stand_in + set_up("Claude Code")).decode().splitlines()) == {*documented.splitlines(), *tiers}
 
 
 def test_keyboard_alone(page, gateway):

@@ -2,12 +2,16 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from app.access.changes import ClientChanges
 from app.access.managed import ManagedClient, ManagedKeys
+from app.access.model_list import ModelListChecker
 from app.access.roster import ClientView, Roster
+from app.catalog import Catalog
 from app.config.clients import Client
+from app.deployment import Deployment
+from app.registry import Registry
 from app.web.admin.route import Listing, admin_router, part
 from converters.errors import NotFound
 
@@ -28,6 +32,33 @@ class Revoked(BaseModel):
 
     name: str
     deleted: bool = True
+
+
+class ModelList(BaseModel):
+    """Names and patterns, as in a client's `models`."""
+
+    models: list[str]
+
+
+class ModelListCheck(BaseModel):
+    """What a client with a list of models could use."""
+
+    chat_model: str | None = Field(description="One that the list allows, the default if possible.")
+    warnings: list[str] = Field(description="One for each entry that seems to allow nothing.")
+
+
+@router.post("/model-lists/check", summary="What a client's list of models would allow")
+async def check_model_list(
+    given: ModelList,
+    registry: Annotated[Registry, part(Registry)],
+    deployment: Annotated[Deployment, part(Deployment)],
+    catalog: Annotated[Catalog, part(Catalog)],
+) -> ModelListCheck:
+    """Tries the list against the config and the upstreams' lists. It changes nothing, and calls no model."""
+    complete = [name for name, backend in deployment.backends.items() if backend.traits.dialect.lists_every_model]
+    checker = ModelListChecker(registry, await catalog.lists_at_hand(), complete)
+    warnings = [warning for warning in map(checker.warning, given.models) if warning]
+    return ModelListCheck(chat_model=checker.chat_model(given.models), warnings=warnings)
 
 
 @router.get("/clients")

@@ -141,6 +141,13 @@
  * @property {string} renews
  */
 
+/**
+ * What a client with a list of models could use.
+ * @typedef {object} ModelListCheck
+ * @property {string | null} chat_model
+ * @property {string[]} warnings
+ */
+
 /** @typedef {ClientView & { key: string }} ClientWithKey */
 
 /**

@@ -10,7 +10,12 @@ export function openDialog(title, content, kind = "") {
     h("div", { class: "dialog-title" }, name, close),
     h("div", { class: "dialog-body stack" }, content),
   );
+  showDialog(dialog);
+  return dialog;
+}
+
+/** Shows a dialog, also one that was closed before. */
+export function showDialog(dialog) {
   document.body.append(dialog);
   dialog.showModal();
-  return dialog;
 }

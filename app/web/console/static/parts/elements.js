@@ -56,6 +56,12 @@ export const facts = (values) =>
 export const meter = (share, tone = "") =>
   h("span", { class: `meter ${tone}` }, h("span", { style: { width: `${Math.min(share, 1) * 100}%` } }));
 
+/** A meter that warns from 80% of a budget on, as the gateway's log does. */
+export function budgetMeter(spent, usd) {
+  if (spent >= usd) return meter(1, "bad");
+  return meter(spent / usd, spent >= 0.8 * usd ? "warn" : "");
+}
+
 /**
  * A stream that fails after its first event has status 200 and an error.
  * @param {Entry} entry

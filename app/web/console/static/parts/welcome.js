@@ -1,10 +1,9 @@
 // What a page shows until there is traffic.
 
-import { ROOT } from "../lib/api.js";
 import { h } from "../lib/dom.js";
-import { claudeCode, hello, keyVariable, snippets } from "../lib/snippets.js";
+import { keyVariable } from "../lib/snippets.js";
 import { note } from "./elements.js";
-import { codeTabs } from "./code.js";
+import { connect } from "./connect.js";
 
 /** @import { Status } from "../lib/replies.js" */
 
@@ -25,12 +24,9 @@ export const welcome = (status, title, promise) =>
       "div",
       { class: "stack" },
       h("h2", {}, title),
-      h("p", {}, "Point any OpenAI client at ", h("code", {}, `${ROOT}v1`), ", or run this snippet. ", promise),
+      h("p", {}, "Copy the set-up for your client, and send a first request. ", promise),
       keyAdvice(status),
       h("div", {}, h("a", { class: "button primary", href: "#/playground" }, "Try the playground")),
     ),
-    codeTabs({
-      ...snippets(hello(status.default_model), keyVariable(status)),
-      "Claude Code": claudeCode(keyVariable(status)),
-    }),
+    connect(status, ["*"]),
   );

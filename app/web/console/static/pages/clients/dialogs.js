@@ -1,105 +1,119 @@
-// Creating, changing, rotating and revoking a managed client.
+// The dialogs that make, change and remove managed clients and teams.
 
-import { admin } from "../../lib/api.js";
+import { admin, session } from "../../lib/api.js";
 import { h } from "../../lib/dom.js";
-import { hello, keyVariable, snippets } from "../../lib/snippets.js";
-import { field, note, select } from "../../parts/elements.js";
-import { codeBlock, codeTabs } from "../../parts/code.js";
+import { exportLine, keyVariable } from "../../lib/snippets.js";
+import { codeBlock } from "../../parts/code.js";
+import { caution, connect } from "../../parts/connect.js";
 import { openDialog } from "../../parts/dialog.js";
-import { form } from "../../parts/form.js";
+import { forgetfulNote } from "../../parts/elements.js";
+import { openForm } from "../../parts/form.js";
+import { budgetFields, changes, clientFields, nameField } from "./fields.js";
 
-/** @import { ClientView, ClientWithKey, Status } from "../../lib/replies.js" */
+/** @import { ClientWithKey, Status, TeamView } from "../../lib/replies.js" */
 
-/** @param {ClientView} client */
-const path = (client) => `clients/${encodeURIComponent(client.name)}`;
-const amount = (value, attributes) => h("input", { type: "number", placeholder: "No limit", value, ...attributes });
-const amountIn = (input) => (input.value === "" ? null : input.valueAsNumber);
+/**
+ * What the dialogs need of the page.
+ * @typedef {object} Page
+ * @property {() => TeamView[]} teams
+ * @property {() => void} refresh
+ * @property {(dialog: HTMLDialogElement) => void} returnFocusAfter
+ */
 
-/** @param {Partial<ClientView>} client */
-function limitFields(client) {
-  const allowed = client.models.join(", ");
-  const models = h("input", { value: allowed === "*" ? "" : allowed, placeholder: allowed ? "All" : "None" });
-  const requests = amount(client.requests_per_minute, { min: 1 });
-  const tokens = amount(client.tokens_per_minute, { min: 1 });
-  const usd = amount(client.budget?.usd, { min: 0, step: "any" });
-  const per = select({ month: "Month", day: "Day" });
-  per.value = client.budget?.per ?? "month";
-
-  function read() {
-    const names = models.value
-      .split(",")
-      .map((name) => name.trim())
-      .filter(Boolean);
-    // An empty box means what its placeholder says, so saving never opens every model to a client that had none.
-    const unnamed = allowed ? ["*"] : [];
-    return {
-      models: names.length ? names : unnamed,
-      requests_per_minute: amountIn(requests),
-      tokens_per_minute: amountIn(tokens),
-      budget: usd.value === "" ? null : { usd: usd.valueAsNumber, per: per.value },
-    };
-  }
-
-  const fields = [
-    field("Models", models, "Names or patterns with commas between, such as gemini-*-flash, gpt-4o."),
-    h("div", { class: "halves" }, field("Requests a minute", requests), field("Tokens a minute", tokens)),
-    h("div", { class: "halves" }, field("Budget in US dollars", usd), field("Budget period", per)),
-  ];
-  return { fields, read };
-}
+const clientPath = ({ name }) => `clients/${encodeURIComponent(name)}`;
+const teamPath = ({ name }) => `teams/${encodeURIComponent(name)}`;
+const post = (path, body) => admin(path, { method: "POST", body });
+const patch = (path, body) => admin(path, { method: "PATCH", body });
+const remove = (path) => admin(path, { method: "DELETE" });
+const paragraph = (text) => h("p", {}, text);
 
 /**
  * @param {ClientWithKey} client
  * @param {Status} status
  */
-function showKey({ name, key, models }, status) {
-  const model = models.includes("*") ? null : models.find((each) => !/[*?]/.test(each));
-  const variable = keyVariable(status);
+function openKey({ name, key, models, status: state }, status) {
   const content = [
-    h("p", {}, "Copy it now. The gateway keeps only a hash, so it cannot be shown again."),
+    paragraph("Copy it now. The gateway keeps only a hash, so it cannot be shown again."),
     codeBlock("Key", key),
-    note("With the key in ", h("code", {}, variable), ", this makes a first request:"),
-    codeTabs(snippets(hello(model ?? status.default_model), variable)),
+    state !== "active" && caution(`This client is ${state}, so the key is refused for now.`),
+    forgetfulNote(status),
+    h("h3", {}, "Connect"),
+    codeBlock("Run this first, in your shell", exportLine(keyVariable(status), key)),
+    connect(status, models),
   ];
-  openDialog(`Key for ${name}`, content, "wide").querySelector(".code button").focus();
+  const dialog = openDialog(`Key for ${name}`, content, "wide new-key");
+  dialog.querySelector(".code button").focus();
+  return dialog;
 }
 
-/** @param {Status} status */
-export function clientDialogs(status, refresh) {
+/**
+ * @param {Status} status
+ * @param {Page} page
+ */
+export function dialogs(status, page) {
   function ask(title, content, label, request, tone) {
+    const signOut = session.ending.signal;
     async function act() {
       const reply = await request();
       dialog.close();
-      if (reply.key) showKey(reply, status);
-      await refresh();
+      if (signOut.aborted) return;
+      if (reply.key) page.returnFocusAfter(openKey(reply, status));
+      page.refresh();
     }
-    const dialog = openDialog(title, form(content, label, act, tone));
-    dialog.querySelector("input")?.focus();
+    const dialog = openForm(title, content, label, act, tone);
+    page.returnFocusAfter(dialog);
   }
 
   return {
-    create() {
-      const name = h("input", { required: true, maxlength: 100, autocomplete: "off" });
-      const { fields, read } = limitFields({ models: ["*"] });
-      const request = () => admin("clients", { method: "POST", body: { name: name.value.trim(), ...read() } });
-      ask("New client", [field("Name", name), fields], "Create", request);
+    createClient() {
+      const name = nameField();
+      const fields = clientFields({ models: ["*"] }, page.teams());
+      ask("New client", [name.element, fields.element], "Create", async () => {
+        const settings = { name: name.read(), ...fields.read() };
+        await fields.confirm();
+        return post("clients", settings);
+      });
     },
-    edit(client) {
-      const { fields, read } = limitFields(client);
-      ask(`Edit ${client.name}`, fields, "Save", () => admin(path(client), { method: "PATCH", body: read() }));
+    editClient(client) {
+      const fields = clientFields(client, page.teams());
+      const before = fields.read();
+      ask(`Edit ${client.name}`, fields.element, "Save", async () => {
+        const changed = changes(before, fields.read());
+        await fields.confirm();
+        return patch(clientPath(client), changed);
+      });
+    },
+    suspend(client) {
+      const effect = paragraph("Its key is refused until you resume it. Requests that are running finish.");
+      ask(`Suspend ${client.name}?`, effect, "Suspend", () => patch(clientPath(client), { suspended: true }));
+    },
+    resume(client) {
+      const effect = paragraph("Its key works again, unless it has expired.");
+      ask(`Resume ${client.name}?`, effect, "Resume", () => patch(clientPath(client), { suspended: false }));
     },
     rotate(client) {
-      const warning = h("p", {}, "The present key stops working. The client keeps its limits and its spend.");
-      const request = () => admin(`${path(client)}/rotate`, { method: "POST" });
-      ask(`Rotate the key of ${client.name}?`, warning, "Rotate", request);
+      const effect = paragraph("The present key stops working. The client keeps its limits and its spend.");
+      ask(`Rotate the key of ${client.name}?`, effect, "Rotate", () => post(`${clientPath(client)}/rotate`));
     },
     revoke(client) {
-      const warning = h(
-        "p",
-        {},
-        "Its key stops working, and this cannot be undone. Its past usage stays in the totals.",
-      );
-      ask(`Revoke ${client.name}?`, warning, "Revoke", () => admin(path(client), { method: "DELETE" }), "danger");
+      const effect = paragraph("Its key stops working, and this cannot be undone. Its past usage stays in the totals.");
+      ask(`Revoke ${client.name}?`, effect, "Revoke", () => remove(clientPath(client)), "danger");
+    },
+    createTeam() {
+      const name = nameField();
+      const budget = budgetFields(null);
+      const request = () => post("teams", { name: name.read(), budget: budget.read() });
+      ask("New team", [name.element, budget.element], "Create", request);
+    },
+    editTeam(team) {
+      const budget = budgetFields(team.budget);
+      const before = { budget: budget.read() };
+      const request = () => patch(teamPath(team), changes(before, { budget: budget.read() }));
+      ask(`Edit team ${team.name}`, budget.element, "Save", request);
+    },
+    removeTeam(team) {
+      const effect = paragraph("Only a team with no clients can be removed. Its past usage stays in the totals.");
+      ask(`Remove team ${team.name}?`, effect, "Remove", () => remove(teamPath(team)), "danger");
     },
   };
 }

@@ -4,13 +4,12 @@ import { admin, adminList } from "../../lib/api.js";
 import { h } from "../../lib/dom.js";
 import { compact, count, money, plural, timeLeft, utcDay } from "../../lib/format.js";
 import { dayStart, isoTime, monthStart, NO_TRAFFIC } from "../../lib/ranges.js";
-import { badge, card, meter, note } from "../../parts/elements.js";
+import { badge, budgetMeter, card, note } from "../../parts/elements.js";
 import { requestsLink } from "./links.js";
 
 /** @import { BudgetView, Overview } from "../../lib/replies.js" */
 
 const MOST_BUDGETS = 4;
-const NEARLY_SPENT = 0.8;
 
 /** A cost, which is null if all of the use had no price. */
 export const spend = (cost) => (cost === null ? "No price" : money(cost));
@@ -80,8 +79,6 @@ function budgetLine(budget, from) {
   const isWhole = kind === "gateway";
   const filters = isWhole ? { from } : { [kind]: name, from };
   const renewal = per === "day" ? `in ${timeLeft(renews)}` : utcDay(renews);
-  let tone = "";
-  if (share >= NEARLY_SPENT) tone = share >= 1 ? "bad" : "warn";
   return h(
     "li",
     {},
@@ -93,7 +90,7 @@ function budgetLine(budget, from) {
       share >= 1 && [" ", badge("Spent", "bad")],
     ),
     h("span", {}, money(spent), h("span", { class: "note" }, ` of ${money(usd)} a ${per}`)),
-    meter(share, tone),
+    budgetMeter(spent, usd),
     note(`Renews ${renewal}`, reserved > 0 && ` · ${money(reserved)} reserved`),
   );
 }
