@@ -43,11 +43,12 @@ export const session = {
     this.key = null;
     this.ending.abort();
     this.ending = new AbortController();
+    // A page keeps its place as it goes, so the storage is emptied last.
+    this.onEnd(reason);
     withStorage((storage) => {
       const work = Object.keys(storage).filter((name) => name.startsWith(`${STORED_WORK} `));
       for (const name of [STORED_KEY, ...work]) storage.removeItem(name);
     });
-    this.onEnd(reason);
   },
 };
 
