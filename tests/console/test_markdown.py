@@ -58,15 +58,20 @@ def test_only_web_and_mail_addresses_become_links_and_no_picture_loads(form):
     [
         ("python", "\n\tdef f(): # é\n\n", True),
         ("JS title=a.js", "const a = 'unclosed", True),
-        ("python", "x = 1; " * 100, False),
         ("no-such-language", "def f(): pass", False),
         ("", "", False),
     ],
 )
 def test_code_keeps_its_exact_text(language, code, is_coloured):
-    [block] = parse_markdown(f"```{language}\n{code}\n```")
+    [block] = parse_markdown(f"```{language}\n{code}\n```", colours_code=True)
     assert text_of([block]) == code
     assert any(elements(block["children"])) == is_coloured
+
+
+def test_code_that_is_slow_to_colour_stays_plain(monkeypatch):
+    monkeypatch.setattr("app.web.console.highlighting._SECONDS", 0.001)
+    [block] = parse_markdown("```python\npass\n```", colours_code=True)
+    assert block["children"] == ["pass"]
 
 
 async def test_route_takes_long_and_deep_texts_within_bounds(app_in_process):
@@ -78,7 +83,7 @@ async def test_route_takes_long_and_deep_texts_within_bounds(app_in_process):
     assert text_of((await post("語" * 100_000)).json()["data"]) == "語" * 100_000
     assert text_of((await post("*a " * 500 + "b" + " c*" * 500)).json()["data"]) == "a " * 500 + "b" + " c" * 500
     padded_table = "|a" * 200 + "|\n" + "|-" * 200 + "|\n" + "|b\n" * 200 + "\n"
-    for too_much in ("a" * 300_001, padded_table * 100):
+    for too_much in ("a" * 300_001, padded_table * 100, "![" * 150_000):
         assert (await post(too_much)).json()["error"]["param"] == "text"
     assert (await post("a", headers={"authorization": ""})).status_code == 401
 

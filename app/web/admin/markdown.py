@@ -23,6 +23,7 @@ class Markdown(BaseModel):
     """A reply, or as much of it as has come."""
 
     text: str = Field(max_length=_MOST_CHARACTERS)
+    highlight: bool = Field(default=False, description="Whether to colour the code, which takes longer.")
 
 
 @router.post("/markdown", summary="Markdown as a tree of safe elements", response_model=Listing[dict[str, Any]])
@@ -31,4 +32,5 @@ def format_markdown(markdown: Markdown) -> Response:
     # The parsers load at first use. FastAPI runs a plain function in a thread, so neither step holds up a request.
     from app.web.console.markdown import parse_markdown
 
-    return Response(dumps({"data": parse_markdown(markdown.text)}), media_type="application/json")
+    blocks = parse_markdown(markdown.text, markdown.highlight)
+    return Response(dumps({"data": blocks}), media_type="application/json")

@@ -4,14 +4,16 @@ Nothing in the text chooses a tag or an attribute's name. HTML stays text, and a
 """
 
 import re
+import time
 from collections.abc import Sequence
 from typing import Any
 
 from markdown_it import MarkdownIt
 from markdown_it.rules_block import StateBlock
+from markdown_it.rules_inline import StateInline
 from markdown_it.token import Token
 
-from app.web.console.highlighting import Highlighter
+from app.web.console.highlighting import highlight
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
 
@@ -20,28 +22,43 @@ _SAFE_LINK = re.compile(r"https?://|mailto:", re.IGNORECASE)
 _CELL_BREAK = re.compile(r"<br ?/?>")
 _DEEPEST = 40
 _MOST_TOKENS = 100_000
+_CPU_SECONDS = 2
 _MOST_LINK_CHARACTERS = 1_000_000
 
 
-def parse_markdown(text: str) -> list[Json]:
+def parse_markdown(text: str, colours_code: bool = False) -> list[Json]:
     """Returns the text's top-level blocks, each with the `line` that it starts on.
 
     An element has a `tag`, `attributes` and `children`, which are elements and strings.
     """
     tree = _Tree()
-    tree.add(_PARSER.parse(text))
+    tree.add(_PARSER.parse(text, {"deadline": time.thread_time() + _CPU_SECONDS}))
+    if colours_code:
+        _colour([block for block in tree.code_blocks if block["attributes"]["language"]])
     return tree.blocks
 
 
-def _refuse_huge_tables(state: StateBlock, start: int, end: int, silent: bool) -> bool:
-    """A block rule that never matches. Short rows are padded, so a small text can stand for millions of cells."""
-    if len(state.tokens) > _MOST_TOKENS:
-        raise InvalidRequest("The text has too many parts to be formatted.", param="text")
+def _colour(code_blocks: list[Json]) -> None:
+    if not code_blocks:
+        return
+    sources = [(block["children"][0], block["attributes"]["language"]) for block in code_blocks]
+    for block, pieces in zip(code_blocks, highlight(sources), strict=True):
+        block["children"] = [_element("span", text, **{"class": kind}) if kind else text for kind, text in pieces]
+
+
+def _bound_work(state: StateBlock | StateInline, *_: object) -> bool:
+    """A parser rule that never matches, and only ends a parse that has grown too large or too slow.
+
+    Short rows are padded, so a small table can stand for millions of cells. Unclosed brackets are slow to read.
+    """
+    if len(state.tokens) > _MOST_TOKENS or time.thread_time() > state.env["deadline"]:
+        raise InvalidRequest("The text is too intricate to be formatted.", param="text")
     return False
 
 
 _PARSER = MarkdownIt("js-default", {"html": False})
-_PARSER.block.ruler.before("table", "refuse_huge_tables", _refuse_huge_tables)
+_PARSER.block.ruler.before("table", "bound_work", _bound_work)
+_PARSER.inline.ruler.after("text", "bound_work", _bound_work)
 
 
 def _element(tag: str, *children: Json | str, **attributes: Any) -> Json:
@@ -54,7 +71,7 @@ class _Tree:
     def __init__(self) -> None:
         self._open = [_element("div")]
         self.blocks: list[Json] = self._open[0]["children"]
-        self._highlighter = Highlighter()
+        self.code_blocks: list[Json] = []
         self._link_room = _MOST_LINK_CHARACTERS
 
     def add(self, tokens: Sequence[Token]) -> None:
@@ -91,9 +108,8 @@ class _Tree:
         match token.type:
             case "fence" | "code_block":
                 language = "".join(token.info.split()[:1])
-                pieces = self._highlighter.pieces(token.content.removesuffix("\n"), language)
-                spans = [_element("span", text, **{"class": kind}) if kind else text for kind, text in pieces]
-                return [_element("pre", *spans, language=language)]
+                self.code_blocks.append(_element("pre", token.content.removesuffix("\n"), language=language))
+                return [self.code_blocks[-1]]
             case "code_inline":
                 return [_element("code", token.content)]
             case "image":

@@ -7,7 +7,7 @@ import { codeBlock } from "../../parts/code.js";
 
 const LINE_END = /\r\n?|\n/;
 const LEAST_PAUSE_MS = 60;
-const PATIENCE_MS = 5000;
+const PATIENCE_MS = 10_000;
 // More text can change the last block, or join it to the one before.
 const OPEN_BLOCKS = 2;
 
@@ -23,10 +23,10 @@ function build(node) {
   return h(tag, attributes, children);
 }
 
-async function parse(text) {
-  const request = { method: "POST", body: { text: text.toWellFormed() }, signal: AbortSignal.timeout(PATIENCE_MS) };
+async function parse(text, highlight) {
+  const body = { text: text.toWellFormed(), highlight };
   try {
-    return await adminList("markdown", request);
+    return await adminList("markdown", { method: "POST", body, signal: AbortSignal.timeout(PATIENCE_MS) });
   } catch {
     return [{ tag: "p", attributes: { title: "This could not be formatted." }, children: [text], line: 0 }];
   }
@@ -55,9 +55,9 @@ export function markdownView(signal) {
   }
 
   async function draw({ text, isWhole }) {
-    // A link may be defined anywhere, so a finished text is parsed once more from its start.
+    // A link may be defined anywhere, so a finished text is parsed once more from its start. That colours its code.
     if (isWhole) settled = { blocks: 0, lines: 0 };
-    const blocks = await parse(text.split(LINE_END).slice(settled.lines).join("\n"));
+    const blocks = await parse(text.split(LINE_END).slice(settled.lines).join("\n"), isWhole);
     place(blocks, settled.blocks);
     const closed = blocks.length - OPEN_BLOCKS;
     if (closed > 0) settled = { blocks: settled.blocks + closed, lines: settled.lines + blocks[closed].line };
