@@ -396,6 +396,8 @@ class Timeout(UpstreamError):
 
     status = 504
     code = "upstream_timeout"
+    was_sent = False
+    """Whether the gateway gave up on a call that had reached the upstream, which may therefore bill it."""
 
 
 class GatewayUnavailable(GatewayError):

@@ -260,4 +260,5 @@ def _explain(error: Exception, proxy: Proxy | None) -> GatewayError:
     not_http = isinstance(error, aiohttp.ClientResponseError | aiohttp.ServerDisconnectedError)
     # With an errno, it is the kernel that gave up on a lost peer.
     timed_out = isinstance(error, TimeoutError) and error.errno is None
-    return network_error(error, timed_out, proxy, NOT_HTTP if not_http else None)
+    was_sent = not isinstance(error, aiohttp.ConnectionTimeoutError)
+    return network_error(error, timed_out, proxy, NOT_HTTP if not_http else None, was_sent)

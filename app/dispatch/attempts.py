@@ -197,6 +197,7 @@ def deadline_passed(context: RequestContext, seconds: float) -> GatewayError:
     for call in context.upstream_calls:
         if call.status == CLIENT_CLOSED_REQUEST:
             call.fail(error)
+            error.was_sent = True
     return error
 
 

@@ -32,7 +32,7 @@ class Meter:
             self.context.adjustments.note("usage.cost", "configured_price")
 
     def bill_abandoned(self, body: Json) -> None:
-        """Records the estimated input of a call that was cancelled before it answered. The upstream may bill it."""
+        """Records the estimated input of a call that was given up before it answered. The upstream may bill it."""
         usage = Usage(prompt=rough_tokens(count_characters(body)))
         charge = self._charge(usage, Receipt())
         charge.was_answered = False

@@ -14,6 +14,7 @@ from app.registry import Target
 from app.telemetry.tracing import traced
 from converters.billing.receipt import Receipt
 from converters.cached_prompts import fit_to_cache
+from converters.errors import Timeout
 from converters.jsonio import Json
 from converters.model_rules import GEMINI_CAP_FIELD
 from converters.profiles import Profile
@@ -106,11 +107,11 @@ class Upstream(Destination):
         return body
 
     async def send(self, method: Method, body: Json, key: str | None) -> Json:
-        """Makes one whole call with a prepared body. The caller bills the reply; a cancelled call is billed here."""
+        """Makes one whole call with a prepared body. The caller bills the reply. A call given up is billed here."""
         try:
             return await self.provider.call(method, self.model, body, key)
-        except asyncio.CancelledError:
-            if method != "count_tokens":
+        except (asyncio.CancelledError, Timeout) as ending:
+            if method != "count_tokens" and _was_given_up(ending):
                 self.meter.bill_abandoned(body)
             raise
 
@@ -118,13 +119,13 @@ class Upstream(Destination):
     async def stream(self, body: Json, key: str | None, receipt: Receipt) -> AsyncIterator[AsyncIterator[list[Json]]]:
         """Opens one streamed call, and closes it after the block.
 
-        The caller shows each event to `receipt`, and bills it. A call cancelled before its first event is billed here.
+        The caller shows each event to `receipt`, and bills it. A call given up before its first event is billed here.
         """
         try:
             async with aclosing(self.provider.stream(self.model, body, key)) as events:
                 yield events
-        except asyncio.CancelledError:
-            if not (receipt.has_answer or receipt.counts):
+        except (asyncio.CancelledError, Timeout) as ending:
+            if _was_given_up(ending) and not (receipt.has_answer or receipt.counts):
                 self.meter.bill_abandoned(body)
             raise
 
@@ -137,3 +138,8 @@ class Upstream(Destination):
 
         # The client has had none of a whole reply, even if it has had those of the request's other calls.
         return await self.attempts.run(send, lambda: True)
+
+
+def _was_given_up(ending: asyncio.CancelledError | Timeout) -> bool:
+    """Whether the gateway stopped waiting for a call that the upstream had. A failure to connect costs nothing."""
+    return not isinstance(ending, Timeout) or ending.was_sent

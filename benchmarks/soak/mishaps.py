@@ -18,7 +18,8 @@ from benchmarks.soak.scenarios import prompt
 from benchmarks.soak.visit import Visit
 
 MAX_BODY_BYTES, CLIENT_TIMEOUT = 3 * MB, 3  # the gateway's
-PATIENCE = 3 * CLIENT_TIMEOUT
+# On a busy machine it takes seconds to fill a socket, and only then does the gateway's timeout begin.
+PATIENCE = 6 * CLIENT_TIMEOUT
 _PICTURE = b"data:image/png;base64," + bodies.pictures(1, MB)[0]
 
 

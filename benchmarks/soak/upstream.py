@@ -73,6 +73,9 @@ class Upstream:
             case "refusal":
                 return _error(400, "INVALID_ARGUMENT", nonces[-1] + FLOOD_PIECE * 4)
             case "reset" | "stall":
+                if fault == "stall":
+                    # The gateway charges an estimate of the input, at four characters a token.
+                    self._counts[f"{answers.account_of(nonces[-1])} prompt_tokens unanswered"] += len(body) // 4
                 await _break_off(request, fault)
                 return web.Response()
 

@@ -96,8 +96,9 @@ def _usage(run: Run, account: str, column: str) -> Claim:
     # A call that is cut or left may bill more than reached the gateway, but never less than reached the client.
     least = run.ledger.received[name] if account == ROUGH else billed - run.upstream.get(f"{name} abandoned", 0)
     least -= run.at_risk.get(name, 0)
-    evidence = f"{total:,} of the upstream's {billed:,}; at least {least:,}"
-    return Claim(f"Usage adds up: {name}", evidence, least <= total <= billed)
+    most = billed + run.upstream.get(f"{name} unanswered", 0)
+    evidence = f"{total:,} of the upstream's {billed:,}; between {least:,} and {most:,}"
+    return Claim(f"Usage adds up: {name}", evidence, least <= total <= most)
 
 
 def _requests(run: Run, account: str) -> Claim:

@@ -39,6 +39,7 @@ class _Connection:
         self._stream: Any = None
         self._deadline: asyncio.Timeout | None = None
         self._first_byte_due = 0.0
+        self.is_connected = False
         limits = httpx.Limits(max_connections=1, keepalive_expiry=None)
         httpx_proxy = _for_httpx(proxy) if proxy else None
         self._http = httpx.AsyncHTTPTransport(tls_context(), limits=limits, proxy=httpx_proxy)
@@ -68,6 +69,7 @@ class _Connection:
             self._stream = details["return_value"]
             watch_peer(self._stream.get_extra_info("socket"), self._timeouts)
         elif event.endswith("send_request_headers.started") and details["request"].method != b"CONNECT":
+            self.is_connected = True
             self._wait_until(self._first_byte_due)
 
     def _wait_until(self, moment: float) -> None:
@@ -198,7 +200,7 @@ class HttpxTransport:
             if body:
                 body.raise_own_failure()
             self._pool.drop_idle()
-            raise _explain(error, self._proxy) from None
+            raise _explain(error, self._proxy, was_sent=connection.is_connected) from None
         except BaseException:
             self._pool.discard(connection)
             raise
@@ -250,7 +252,7 @@ async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
                 unpacker = zlib.decompressobj(_GZIP_OR_DEFLATE)
 
 
-def _explain(error: Exception, proxy: Proxy | None) -> GatewayError:
+def _explain(error: Exception, proxy: Proxy | None, was_sent: bool = True) -> GatewayError:
     """Translates an exception from httpx or socksio into the gateway's error."""
     if proxy and isinstance(error, httpx.ProxyError):
         drop_tracebacks(error)
@@ -262,7 +264,7 @@ def _explain(error: Exception, proxy: Proxy | None) -> GatewayError:
         reason = NOT_HTTP
     # With an errno, it is the kernel that gave up on a lost peer.
     timed_out = isinstance(error, TimeoutError) and error.errno is None
-    return network_error(error, timed_out, proxy, reason)
+    return network_error(error, timed_out, proxy, reason, was_sent)
 
 
 def _refusal(proxy: Proxy, text: str) -> GatewayError:

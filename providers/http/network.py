@@ -74,7 +74,7 @@ def watch_peer(connection: socket.socket, timeouts: Timeouts) -> None:
 
 
 def network_error(
-    error: Exception, timed_out: bool, proxy: Proxy | None = None, reason: str | None = None
+    error: Exception, timed_out: bool, proxy: Proxy | None = None, reason: str | None = None, was_sent: bool = False
 ) -> GatewayError:
     """Puts a library's exception in the gateway's words. Its own text can quote a key or a proxy's password."""
     kind = type(error).__name__
@@ -86,7 +86,9 @@ def network_error(
             break
     drop_tracebacks(error)
     if timed_out:
-        return Timeout(f"The upstream did not answer in time{_through(proxy)}.")
+        timeout = Timeout(f"The upstream did not answer in time{_through(proxy)}.")
+        timeout.was_sent = was_sent
+        return timeout
     return UpstreamError(
         f"The connection to the upstream{_through(proxy)} failed: {reason}.", cause="connection_failed"
     )

@@ -140,6 +140,8 @@ class Tokens:
             self._failed_at = time.monotonic()
             failure = _copy_of(outcome)
             failure.message = f"The provider '{self._name}' has no access token. {outcome.message}"
+            if isinstance(failure, Timeout):
+                failure.was_sent = False  # Only the token server was called, and no model.
             return failure
         lifetime = outcome.expires - time.time()
         self._stale_at = outcome.expires - min(_REFRESH_AHEAD_SECONDS, lifetime / 2)

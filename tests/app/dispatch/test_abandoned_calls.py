@@ -4,9 +4,9 @@ import asyncio
 
 import pytest
 
-from tests.support.admin import ADMIN, WITH_ADMIN
-from tests.support.gateway import MODEL
-from tests.support.replies import Raw, says
+from tests.support.admin import ADMIN, ADMIN_KEY, WITH_ADMIN
+from tests.support.gateway import MODEL, provider
+from tests.support.replies import Raw, fails, says
 
 PROMPT = "tide " * 800
 CHAT = {"messages": [{"role": "user", "content": PROMPT}]}
@@ -47,3 +47,13 @@ async def test_a_name_that_never_answered_becomes_no_label(app_in_process, upstr
     upstream.will(says("late", delay=30))
     await abandon(app, upstream, until, "/v1/chat/completions", CHAT | {"model": "gemini-made-up"})
     assert "gemini-made-up" not in (await app.get("/metrics", headers=ADMIN)).text
+
+
+@pytest.mark.parametrize("library", ["aiohttp", "httpx"])
+async def test_each_try_that_times_out_is_charged(app_in_process, upstream, library, stream):
+    impatient = provider(upstream, timeout={"idle": 0.3}, transport=library)
+    app = app_in_process(providers={"gemini": impatient}, models={"gemini": MODELS["gemini"]}, admin_key=ADMIN_KEY)
+    upstream.will(Raw([], hangs=True), fails(504, "Deadline exceeded."), Raw([], hangs=True))
+    assert (await app.chat(**CHAT, model="gemini", stream=stream)).status_code == 504
+    [row] = (await app.get("/admin/usage", headers=ADMIN)).json()["data"]
+    assert row["cost"] == pytest.approx(2, rel=0.02)
