@@ -45,6 +45,7 @@ class Storage(Upstream):
         return [
             ("POST", "/upload/v1beta/files", self._upload),
             ("POST", "/v1beta/cachedContents", self._create_cache),
+            ("GET", "/v1beta/cachedContents", self._list_caches),
             ("PATCH", path, self._update_cache),
             ("GET", path, self._get),
             ("DELETE", path, self._delete),
@@ -56,7 +57,7 @@ class Storage(Upstream):
         self.things, self.uploads, self.finished = {}, {}, {}
         self.calls = []  # The method, path and key of each call to these APIs.
         self.strays = []  # Names that were asked for with a key other than their own.
-        self.trouble = lambda http, key: None  # May give a status and a message to answer with.
+        self.trouble = lambda http, key: None  # May give a reply, or a status and a message to answer with.
         self.loses_reply = lambda http: False  # Whether a call that was carried out is answered with 503.
         self.video_states = ["ACTIVE"]  # What a video is at each later look. The last repeats.
 
@@ -87,7 +88,10 @@ class Storage(Upstream):
             if method == http.method and (found := re.fullmatch(pattern, http.path)):
                 self.calls.append((method, http.path, key))
                 try:
-                    if trouble := self.trouble(http, key):
+                    trouble = self.trouble(http, key)
+                    if isinstance(trouble, web.Response):
+                        return trouble
+                    if trouble:
                         raise Refused(*trouble)
                     reply = await handler(http, key, *found.groups())
                     if self.loses_reply(http):
@@ -164,8 +168,15 @@ class Storage(Upstream):
         self.check_names(body, key)
         name = f"cachedContents/{os.urandom(20).hex()}"
         cache = {"name": name, "model": body["model"], "createTime": stamp(), "expireTime": _expiry(body)}
+        cache["displayName"] = body.get("displayName") or body.get("display_name", "")
         self.things[name] = Kept(key, cache | {"usageMetadata": {"totalTokenCount": 100_000}}, await http.read())
         return self.things[name].resource
+
+    async def _list_caches(self, http, key):
+        caches = [cache.resource for cache in self.made("cachedContents") if cache.key == key]
+        page = int(http.query.get("pageToken", 0))
+        more = {"nextPageToken": str(page + 1)} if caches[page + 1 :] else {}
+        return {"cachedContents": caches[page : page + 1], **more}
 
     async def _update_cache(self, http, key, name):
         cache = self.owned(name, key).resource

@@ -8,6 +8,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 from app.access.budgets import Budgets
 from app.archives.calls import CallArchive
@@ -16,6 +17,7 @@ from app.context import Charge, RequestContext
 from app.dispatch.billing import budget_price
 from app.dispatch.upstream import Upstream
 from app.flows.chat.state import StateKeeper
+from app.flows.resources.cache_creation import create_cache
 from app.flows.resources.commitments import Commitments
 from app.flows.resources.files import FileFlow
 from app.flows.resources.ownership import not_found
@@ -25,9 +27,9 @@ from converters.billing.storage import StorageCost, storage_cost
 from converters.billing.tokens import count_characters, rough_tokens
 from converters.billing.usage import Usage
 from converters.cached_prompts import summarize_cache
-from converters.errors import GatewayError, GatewayUnavailable, InvalidRequest, QuotaSpent, reading_reply
+from converters.errors import GatewayError, GatewayUnavailable, InvalidRequest, QuotaSpent, Timeout, reading_reply
 from converters.jsonio import Json, without_none
-from converters.resources.caches import USUAL_SECONDS, cached_tokens, requested_expiry
+from converters.resources.caches import USUAL_SECONDS, cached_tokens, requested_expiry, without_mark
 from converters.resources.files import timestamp
 from converters.state.native import without_envelopes
 
@@ -62,7 +64,7 @@ class CacheFlow:
     async def refreshed(self, context: RequestContext, resource: Resource) -> Json:
         """Returns what Gemini says of a cache. An extension whose reply was lost is found, and charged, here."""
         cache = await self.files.ask(context, resource, lambda api, key: api.request("GET", resource.name, key))
-        latest = _following(resource, cache)
+        latest = _following(resource, without_mark(cache))
         with suppress(GatewayUnavailable):
             if latest != resource and await self.files.resource_index.replace(resource, latest):
                 _charge_storage(context, resource, latest.expires)
@@ -86,16 +88,19 @@ class CacheFlow:
         now = time.time()
         tokens = rough_tokens(count_characters(body))
         until = requested_expiry(body, now) or now + USUAL_SECONDS
-        storage = storage_cost(upstream.model, rate, tokens, now, until).dollars
+        cost = storage_cost(upstream.model, rate, tokens, now, until)
         reading = tokens * budget_price(meter.target, meter.tariff).input / 1e6
-        async with self.budgets.reserving_storage(context, storage, reading):
-            # A second try could leave a first cache behind, whose storage is billed.
-            home, cache = await self.files.homes.create(
-                context,
-                lambda api, key: api.request("POST", "cachedContents", key, body),
-                upstream.provider.name,
-                repeatable=False,
-            )
+        async with self.budgets.reserving_storage(context, cost.dollars, reading):
+            try:
+                home, cache = await self.files.homes.create(
+                    context, partial(create_cache, body), upstream.provider.name, repeatable=False
+                )
+            except Timeout as timeout:
+                if timeout.was_sent:
+                    # Gemini may still be making the cache, so its estimate is charged.
+                    meter.bill_abandoned(body)
+                    context.charges.append(replace(_storage_charge(upstream.model, cost), was_answered=False))
+                raise
             with reading_reply():
                 tokens = cached_tokens(cache) or tokens
                 expires = timestamp(cache["expireTime"])
@@ -138,6 +143,7 @@ class CacheFlow:
             except InvalidRequest:
                 await index.claim_until(resource, resource.expires)
                 raise
+            cache = without_mark(cache)
             latest = _following(resource, cache)
             try:
                 # Each failed swap is another request's success, and that request has paid for its own time.
@@ -178,9 +184,11 @@ def _charge_storage(context: RequestContext, resource: Resource, until: float) -
     """Charges the request for a cache's unpaid time."""
     if until <= _paid_until(resource):
         return
-    cost = _unpaid(resource, until)
     model = context.served_model = _model(resource)
+    context.charges.append(_storage_charge(model, _unpaid(resource, until)))
+
+
+def _storage_charge(model: str, cost: StorageCost) -> Charge:
     if cost.is_known:
-        context.charges.append(Charge(model, Usage(), cost.dollars))
-    else:
-        context.charges.append(Charge(model, Usage(), None, cost.dollars))
+        return Charge(model, Usage(), cost.dollars)
+    return Charge(model, Usage(), None, cost.dollars)

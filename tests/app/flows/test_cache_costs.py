@@ -7,7 +7,7 @@ import pytest
 
 from converters.billing.storage import storage_cost
 from tests.support.files import cached, failure
-from tests.support.gateway import MODEL, usual_config
+from tests.support.gateway import MODEL, provider, usual_config
 
 HOUR = 3600
 
@@ -92,3 +92,32 @@ async def test_cache_is_recorded_and_charged_although_its_request_is_cancelled(g
     assert (
         request.result().status_code == 503 and len(listing.json()["cachedContents"]) == 1 and money(listing)[1] == 98.9
     )
+
+
+@pytest.mark.parametrize("naming", [{}, {"displayName": "Tides"}, {"display_name": "Tides"}])
+async def test_cache_whose_reply_was_lost_is_found_recorded_and_charged(gateway, upstream, naming):
+    app = gateway()
+    earlier = await cached(app, **naming)
+    upstream.loses_reply = lambda http: http.method == "POST"
+    body = {"model": MODEL, "contents": [{"parts": [{"text": "Tides."}]}], **naming}
+    made = await app.post("/v1beta/cachedContents", json=body)
+    assert money(made) == (1.1, 97.8) and made.json()["name"] != earlier and len(upstream.things) == 2
+    path = f"/v1beta/{made.json()['name']}"
+    seen = [made, await app.get(path), await app.patch(path, json={"ttl": "60s"})]
+    assert {reply.json()["displayName"] for reply in seen} == {"Tides" if naming else ""}
+
+
+async def test_cache_that_was_never_made_costs_nothing(gateway, upstream):
+    app = gateway()
+    await cached(app)
+    upstream.trouble = lambda http, key: http.method == "POST" and (503, "Overloaded.")
+    failed = await make(app)
+    assert failed.status_code == 503 and money(failed) == (None, 98.9)
+
+
+async def test_creation_that_timed_out_is_charged_its_estimate(app_in_process, upstream, monkeypatch):
+    monkeypatch.setattr(upstream, "_create_cache", lambda *_: asyncio.sleep(5))
+    models = {MODEL: {"provider": "gemini", "price": {"input": 1, "output": 1, "cache_storage": 10}}}
+    app = app_in_process(models=models, providers={"gemini": provider(upstream, timeout={"idle": 0.3})})
+    failed = await make(app, text="Tide" * 100_000)
+    assert failed.status_code == 504 and float(failed.headers["x-gateway-cost"]) == pytest.approx(1.1, rel=0.01)
