@@ -28,6 +28,7 @@ CHUNK_BYTES = 8 * 2**20
 """Every chunk of an upload but the last must be a multiple of this."""
 RESOURCE_CAPABILITIES: frozenset[Capability] = frozenset({"files", "caches", "batches"})
 _PATH = re.compile(r"[A-Za-z]+(/[A-Za-z0-9][\w.-]*)?(:[A-Za-z]+)?", re.ASCII)
+_ONE_RESOURCE = re.compile(r"(files|cachedContents|batches)/[^:]+(:cancel)?")
 _PAUSES_SECONDS = (0.1, 1)
 _REDIRECTS = (301, 302, 303, 307, 308)
 
@@ -152,7 +153,9 @@ class GeminiResources:
         with closing(await self._transport.request(method, url, _headers(key), data)) as reply:
             answer = await _read(reply)
         # A job that failed is an ordinary reply with an `error` in it, and so is a file.
-        return _object(answer or b"{}")
+        value = _object(answer)
+        _require_shape(method, path, value)
+        return value
 
     async def start_upload(self, file: Json, size: int | None, key: str | None) -> str:
         headers = _headers(key) | _upload_headers(
@@ -222,6 +225,18 @@ def _object(data: bytes) -> Json:
     if value and value.get("name"):
         return value
     return parse_reply(200, data)
+
+
+def _require_shape(method: str, path: str, reply: Json) -> None:
+    """Raises unless a reply about one resource is such as Gemini gives. A proxy's 200 must not change a record."""
+    if not _ONE_RESOURCE.fullmatch(path):
+        return
+    if method == "DELETE" or path.endswith(":cancel"):
+        is_geminis = reply == {}
+    else:
+        is_geminis = "name" in reply
+    if not is_geminis:
+        raise UpstreamError("The upstream's reply is not about what it was asked.", cause="unreadable_reply")
 
 
 def _as_resource_error(error: GatewayError) -> GatewayError:

@@ -84,7 +84,8 @@ class BatchCloser:
 
         def check(counts: ResultCounts, notes: LineNotes) -> None:
             # A file that ends cleanly at the same place twice, and long after the job, was not cut on its way.
-            is_all_there_is = is_overdue and not counts.is_torn and counts.found == found_before
+            # One with no result at all may be a proxy's own reply.
+            is_all_there_is = is_overdue and not counts.is_torn and 0 < counts.found == found_before
             if not (is_all_there_is or progress.agrees_with(counts, final.tracking.requests or notes.count_calls())):
                 raise _ResultsShort(counts)
             final.tracking.results_found = counts.found

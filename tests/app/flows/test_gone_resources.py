@@ -3,13 +3,14 @@
 import json
 
 import pytest
+from aiohttp import web
 
 from converters.errors import EntityNotFound, ResourceGone
 from converters.upstream_errors import from_reply
 from tests.support.batches import line
 from tests.support.files import AS_OTHER, KEYS, LAST, START, cached, failure, pool, uploaded
 from tests.support.gateway import adjustments
-from tests.support.in_process_batches import upload
+from tests.support.in_process_batches import submit, upload
 from tests.support.storage import missing
 
 
@@ -36,11 +37,42 @@ def test_only_geminis_own_error_says_that_a_resource_is_gone(status, body, is_go
     assert isinstance(from_reply(status, json.dumps(body).encode()), ResourceGone | EntityNotFound) == is_gone
 
 
-@pytest.mark.parametrize("trouble", [(404, "No route matched."), (403, "User not found.")])
-async def test_another_error_removes_no_record(app_in_process, upstream, trouble):
+PROXY_REPLIES = {
+    "404": lambda *_: (404, "No route matched."),
+    "403": lambda *_: (403, "User not found."),
+    "empty": lambda *_: web.Response(),
+    "page": lambda *_: web.Response(text="<html>Sign in</html>"),
+    "json": lambda *_: web.json_response({"message": "Blocked."}),
+}
+
+
+@pytest.mark.parametrize("trouble", PROXY_REPLIES.values(), ids=PROXY_REPLIES)
+async def test_a_proxys_reply_cancels_no_batch(app_in_process, upstream, trouble):
+    app = app_in_process()
+    path = await submit(app, line("a"))
+    upstream.trouble = lambda http, key: http.method == "POST" and trouble()
+    assert (await app.post(f"{path}/cancel")).is_error
+    assert (await app.get(path)).json()["status"] == "in_progress"
+
+
+@pytest.mark.parametrize("trouble", PROXY_REPLIES.values(), ids=PROXY_REPLIES)
+async def test_a_proxy_that_answers_for_hours_loses_no_results(app_in_process, upstream, skip_ahead, trouble):
+    app = app_in_process()
+    path = await submit(app, line("a"))
+    upstream.finish()
+    upstream.trouble = lambda http, key: http.path.endswith(":download") and trouble()
+    for _ in range(3):
+        await app.get(path)
+        skip_ahead(3600)
+    upstream.trouble = lambda http, key: None
+    assert (await app.get(path)).json()["request_counts"]["completed"] == 1
+
+
+@pytest.mark.parametrize("trouble", PROXY_REPLIES.values(), ids=PROXY_REPLIES)
+async def test_a_proxys_reply_removes_no_record(app_in_process, upstream, trouble):
     app = app_in_process()
     paths = [f"/v1/files/{await uploaded(app)}", f"/v1beta/{await cached(app)}"]
-    upstream.trouble = lambda http, key: trouble
+    upstream.trouble = trouble
     for path in paths:
         assert (await app.get(path)).is_error and (await app.delete(path)).is_error
     upstream.trouble = lambda http, key: None
