@@ -21,6 +21,7 @@ from providers.base import Provider
 
 CLIENT_CLOSED_REQUEST = 499
 """The status recorded for work that was given up before its answer, as when the client left. nginx coined it."""
+_LONGEST_UNBLANKED_NAME = 2048
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +72,7 @@ class Charge:
     assumed_cost: float = 0
     """What budgets are charged if `cost` is not known."""
     was_answered: bool = True
-    """False for a call that was cancelled before its reply, whose usage is an estimate."""
+    """False for a call that was given up before its reply, whose usage is an estimate."""
     cache_saving: float | None = None
     """How many more dollars its cached input would have cost as fresh input. None if it had none, or no price."""
 
@@ -219,6 +220,10 @@ class RequestContext:
         if any(call.model == model and call.status == 200 for call in self.upstream_calls):
             return True
         return any(charge.model == model and charge.was_answered for charge in self.charges)
+
+    def note_requested_model(self, name: str) -> None:
+        """Records the model that the client named. A long name is cut to size only once its keys are blanked."""
+        self.requested_model = name[:_LONGEST_UNBLANKED_NAME] or None
 
     def note_filtered(self, finish_reason: object) -> None:
         """Records that the upstream's filter stopped the prompt or the reply. The request may still end with 200."""

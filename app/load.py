@@ -3,7 +3,7 @@
 import gc
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -11,6 +11,7 @@ from converters.errors import GatewayUnavailable
 
 # A request that holds no more than this is not counted, so large uploads never shut small requests out.
 FREE_BYTES = 64 * 1024
+_MOST_REPLY_KINDS = 1024
 _COLLECT_AFTER_BYTES = 32 * 2**20
 # The largest fraction of the worker's time that these collections may take.
 _MOST_TIME_COLLECTING = 0.05
@@ -26,8 +27,18 @@ class WorkerLoad:
     """How many requests have ended."""
     unread_replies: Counter[str] = field(default_factory=Counter)
     """For each caller's scope, how many large replies are waiting for it to read them."""
+    reply_sizes: dict[Hashable, int] = field(default_factory=dict)
+    """How large the next reply is likely to be, for the kinds of request that have lately had a large one."""
     _bytes_since_collection: int = 0
     _next_collection: float = 0
+
+    def learn_reply_size(self, kind: Hashable, size: int) -> None:
+        """Notes a large reply's size, or 0 for a small reply. What is expected rises at once, and falls by halves."""
+        expected = max(size, self.reply_sizes.pop(kind, 0) // 2)
+        if expected > FREE_BYTES:
+            self.reply_sizes[kind] = expected
+            if len(self.reply_sizes) > _MOST_REPLY_KINDS:
+                del self.reply_sizes[next(iter(self.reply_sizes))]
 
     def release(self, size: int) -> None:
         """Takes bytes off the count, and runs the garbage collector once large requests may have left enough behind.
@@ -53,6 +64,9 @@ class RequestMemory:
     held: int = 0
     counted: int = 0
     """What `load` includes of `held`: all of it, or nothing while it is within `FREE_BYTES`."""
+    _reply_kind: Hashable = None
+    _expected: int = 0
+    """The part of `held` that stands in for a reply that has yet to come."""
 
     def take(self, size: int) -> None:
         """Counts bytes that the request is about to hold, or refuses them. A request that is alone is never refused."""
@@ -72,9 +86,21 @@ class RequestMemory:
             self.load.bytes += self.held - self.counted
             self.counted = self.held
 
+    def expect_reply(self, kind: Hashable, usual_size: int = 0) -> None:
+        """Takes room for a reply as large as those of its kind, or refuses the request while that still costs nothing.
+
+        Small requests that arrive together would otherwise all be let in, whatever their replies will hold.
+        """
+        size = self.load.reply_sizes.get(kind, usual_size)
+        if size:
+            self.take(size)
+            self._expected += size
+        self._reply_kind = kind
+
     @contextmanager
     def sending(self, size: int, scope: str) -> Iterator[None]:
         """Counts a large reply, or a stream's large event, until the block has handed it to the caller."""
+        self._note_reply(size)
         self.add(size)
         self.load.unread_replies += Counter([scope])
         try:
@@ -105,7 +131,17 @@ class RequestMemory:
 
     def release(self) -> None:
         """Gives back all that the request holds."""
+        if self._expected:
+            self._note_reply(0)
         self.give_back(self.held)
+
+    def _note_reply(self, size: int) -> None:
+        """Gives back the room that was taken for the reply, and learns from its real size."""
+        if self._reply_kind:
+            self.load.learn_reply_size(self._reply_kind, size)
+            self._reply_kind = None
+        self.give_back(min(self._expected, self.held))
+        self._expected = 0
 
 
 @dataclass(slots=True)

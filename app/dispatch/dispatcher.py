@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import AbstractAsyncContextManager, nullcontext
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
@@ -35,6 +35,7 @@ Flow = Callable[[Upstream], Awaitable[T]]
 """Translates a request for one target, and gets its answer."""
 
 _KIND_NEEDED: dict[Capability, Kind] = {"images": "image", "speech": "speech"}
+_USUAL_PICTURE_BYTES = 2 * 2**20
 
 
 class _Failure(NamedTuple):
@@ -75,10 +76,13 @@ class Dispatcher:
         targets = self._targets(context, model, capability)
         if not falls_back:
             targets = targets[:1]
+        context.share.expect_reply((context.caller.scope, context.route, targets[0].model), _usual_bytes(targets[0]))
         if not (self.budgets.allowances(context.caller) or self.limits.apply_to(context.caller)):
             return await self._first_answer(context, targets, flow)
         tokens_before = context.usage.total
-        async with self._reserving(context, targets[0]) if reserves else nullcontext():
+        async with AsyncExitStack() as reservation:
+            if reserves:
+                flow = await self._reserve_for(context, targets[0], flow, reservation)
             await self.admit(context, spends=False)
             try:
                 return await self._first_answer(context, targets, flow)
@@ -130,8 +134,26 @@ class Dispatcher:
         """Records the requested model for the log and the usage, and returns its name with the default applied."""
         name = self.registry.read_name(model)
         if name:
-            context.requested_model = name[:MAX_NAME_LENGTH]
+            context.note_requested_model(name)
         return name
+
+    async def _reserve_for(
+        self, context: RequestContext, target: Target, flow: Flow[T], reservation: AsyncExitStack
+    ) -> Flow[T]:
+        """Reserves the cost of a target, and returns a flow that reserves afresh for any other, which may cost more."""
+        await reservation.enter_async_context(self._reserving(context, target))
+        reserved_for: Target | None = target
+
+        async def reserved_flow(upstream: Upstream) -> T:
+            nonlocal reserved_for
+            if upstream.meter.target is not reserved_for:
+                reserved_for = None
+                await reservation.aclose()
+                await reservation.enter_async_context(self._reserving(context, upstream.meter.target))
+                reserved_for = upstream.meter.target
+            return await flow(upstream)
+
+        return reserved_flow
 
     def _reserving(
         self, context: RequestContext, target: Target, may_refuse: bool = True
@@ -236,6 +258,11 @@ class Dispatcher:
 
     def _seconds_allowed(self, target: Target) -> float:
         return self.backends[target.provider].config.timeout.total
+
+
+def _usual_bytes(target: Target) -> int:
+    """Returns how large a model's reply is taken to be, until its caller has had one."""
+    return _USUAL_PICTURE_BYTES if target.profile.kind == "image" else 0
 
 
 def _still_worth_trying(waiting: list[Target], failure: _Failure, first_choice: Target) -> list[Target]:

@@ -27,7 +27,9 @@ class CompletionFlow:
         """Rewrites the request as one chat request for each prompt."""
         context.name_fields_with(field_name)
         expansion = ExpansionLimit(self.max_bytes, request, MemoryClaim(context.share).grow_to)
-        return translate_completion(request, context.adjustments, expansion)
+        plan = translate_completion(request, context.adjustments, expansion)
+        context.size = context.size.split_into(len(plan.chats))
+        return plan
 
     async def complete(self, upstream: Upstream, plan: CompletionPlan, emit: Emit | None) -> Json:
         """Returns the completion. If `emit` is given, the choices are streamed there, and it holds only the usage."""

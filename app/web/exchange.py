@@ -13,7 +13,6 @@ from app.accounting import note_departure, note_failure
 from app.config.schema import ServerConfig
 from app.context import CLIENT_CLOSED_REQUEST, RequestContext
 from app.journal.capture import Capture
-from app.registry import MAX_NAME_LENGTH
 from app.web.bodies.reading import Incoming, read_body, stream_body
 from app.web.formats import ClientFormat
 from app.web.reply_body import ReplyBody
@@ -115,13 +114,17 @@ class Exchange:
         request = parse_request(body, self.context.adjustments)
         if self.capture:
             self.capture.request(request)
-        if self.context.has_budget:
-            self.context.size = RequestSize.of(request)
+        self.measure(request)
         self.apply_deployment(request)
         if len(body) > _SLOW_TO_READ_BYTES:
             del body
             await let_others_go_first()  # Translating it takes as long again.
         return request
+
+    def measure(self, request: Json) -> None:
+        """Notes the request's size, by which its cost is estimated, if a budget applies."""
+        if self.context.has_budget:
+            self.context.size = RequestSize.of(request)
 
     def apply_deployment(self, request: Json) -> None:
         """Makes the deployment in an Azure address the request's model, and remembers which model is named."""
@@ -220,7 +223,7 @@ class Exchange:
         note_failure(self.context, error, self.capture)
         if self.context.requested_model is None and isinstance(self._named_model, str):
             # The request was refused before dispatch, and still counts under its model.
-            self.context.requested_model = self._named_model.removeprefix("models/")[:MAX_NAME_LENGTH] or None
+            self.context.note_requested_model(self._named_model.removeprefix("models/"))
         # A client that has stopped reading must not hold the request open.
         with suppress(TimeoutError):
             async with asyncio.timeout(_SEND_ERROR_SECONDS):

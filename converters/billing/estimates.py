@@ -26,10 +26,14 @@ class RequestSize(NamedTuple):
     @classmethod
     def of(cls, request: Json) -> "RequestSize":
         """Measures a request in any format. It need not have been validated."""
-        choices = request.get("n")
+        choices = request.get("n") or _candidate_count(request)
         if not isinstance(choices, int) or not 1 <= choices <= _MOST_CHOICES:
             choices = 1
         return cls(_text_length(request), choices)
+
+    def split_into(self, prompts: int) -> "RequestSize":
+        """Returns the size of a request that holds several prompts, each of which is answered by itself."""
+        return RequestSize(self.characters // prompts, self.choices * prompts)
 
 
 UNKNOWN_SIZE = RequestSize(0)
@@ -73,6 +77,13 @@ class CostEstimator:
             )
         while len(self._averages) > _MOST_KINDS:
             del self._averages[next(iter(self._averages))]
+
+
+def _candidate_count(request: Json) -> Any:
+    config = request.get("generationConfig") or request.get("generation_config")
+    if not isinstance(config, dict):
+        return None
+    return config.get("candidateCount") or config.get("candidate_count")
 
 
 def _moved(average: float, newest: float) -> float:

@@ -75,6 +75,7 @@ async def read_form(exchange: Exchange) -> Form:
             form.fields[name] = _typed(value) if name in _NOT_TEXT else value
     if exchange.capture:
         exchange.capture.request(form.described())
+    exchange.measure(form.fields)
     exchange.apply_deployment(form.fields)
     return form
 

@@ -1,6 +1,7 @@
 """Budgets under many requests at once: reservations, holds, teams and the whole gateway."""
 
 import asyncio
+import base64
 import time
 
 import pytest
@@ -10,9 +11,9 @@ from app.store.base import StoreError
 from app.usage.tables import BILLIONTHS, current_spans
 from converters.errors import BudgetReserved, QuotaSpent
 from tests.support.admin import WITH_ADMIN, bearer
-from tests.support.gateway import CLIENT_KEY, HI, OTHER_CLIENT_KEY
+from tests.support.gateway import CLIENT_KEY, HI, MODEL, OTHER_CLIENT_KEY
 from tests.support.redis import redis_servers
-from tests.support.replies import COUNTS, fails, says
+from tests.support.replies import COUNTS, PNG, fails, picture, says
 
 LEFT = "x-gateway-budget-remaining"
 
@@ -203,3 +204,35 @@ async def test_a_refusal_shows_what_another_replica_has_just_spent(store, app_in
     await one.gateway.shared.ledger.flush()
     refused = await other.chat(model="dollar")
     assert (refused.status_code, refused.headers[LEFT]) == (429, "0")
+
+
+IMAGE_MODEL = "gemini-3-pro-image"
+CONTENTS = [{"parts": [{"text": "hi"}]}]
+
+
+@pytest.mark.parametrize(
+    ("path", "request_", "calls"),
+    [
+        ("/v1/completions", {"json": {"model": MODEL, "prompt": ["a"] * 5}}, 10),
+        ("/v1/chat/completions", {"json": {"model": "free", "messages": HI}}, 10),
+        (
+            "/v1/images/edits",
+            {"data": {"model": IMAGE_MODEL, "prompt": "a", "n": "5"}, "files": {"image": base64.b64decode(PNG)}},
+            10,
+        ),
+        (
+            f"/v1beta/models/{MODEL}:generateContent",
+            {"json": {"contents": CONTENTS, "generationConfig": {"candidateCount": 5}}},
+            2,
+        ),
+    ],
+    ids=["prompts", "fallback", "form", "candidates"],
+)
+async def test_a_first_rush_reserves_for_every_answer_and_model(app_in_process, upstream, path, request_, calls):
+    dollar_an_answer = {"provider": "gemini", "price": {"input": 0, "output": 500}}
+    free = {"provider": "gemini", "price": {"input": 0, "output": 0}, "fallbacks": [MODEL]}
+    app = app_in_process(**budgeted(9.5, models={MODEL: dollar_an_answer, IMAGE_MODEL: dollar_an_answer, "free": free}))
+    answer = says("a", picture(), delay=0.5, counts=COUNTS | {"candidatesTokenCount": 2000})
+    upstream.will(lambda request: fails(404) if request.model == "free" else answer)
+    await asyncio.gather(*(app.post(path, **request_) for _ in range(20)))
+    assert sum(request.model != "free" for request in upstream.requests) == calls

@@ -1,5 +1,6 @@
 """Large replies that a client does not read count towards `server.max_bytes_in_flight`."""
 
+import asyncio
 import base64
 import json
 import socket
@@ -30,3 +31,18 @@ def test_a_client_that_does_not_read_is_refused_and_others_are_not(gateway_proce
         assert refused.status_code == 503 and "yet to read" in refused.text
         assert gateway.chat(headers=bearer(OTHER_CLIENT_KEY)).status_code == 200
     eventually(lambda: gateway.chat().status_code == 200)
+
+
+async def test_requests_that_arrive_together_take_room_for_their_replies(app_in_process, upstream):
+    app = app_in_process(server={"max_bytes_in_flight": "8MiB", "max_body_bytes": "4MiB"})
+    picture = {"inlineData": {"mimeType": "image/png", "data": "A" * 3 * 2**20}}
+
+    async def served_at_once():
+        replies = await asyncio.gather(*(app.chat(model="gemini-3-pro-image") for _ in range(6)))
+        assert {reply.status_code for reply in replies} <= {200, 503}
+        return sum(reply.is_success for reply in replies)
+
+    upstream.will(says(picture, delay=0.2))
+    assert [await served_at_once(), await served_at_once()] == [3, 2] and len(upstream.requests) == 5
+    upstream.will(says("small", delay=0.2))
+    assert [await served_at_once(), await served_at_once()] == [2, 6]
