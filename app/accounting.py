@@ -17,6 +17,7 @@ from app.context import CLIENT_CLOSED_REQUEST, RequestContext
 from app.journal.capture import Capture
 from app.journal.recorder import Recorder
 from app.load import RequestMemory, WorkerLoad
+from app.registry import MAX_NAME_LENGTH
 from app.secrets import Secrets
 from app.telemetry.bugs import log_bug
 from app.telemetry.log import log_request, request_fields
@@ -108,7 +109,8 @@ class Accounting:
         def blank(text: str | None) -> str | None:
             return text and self.secrets.blank(text, own_key)
 
-        context.requested_model = blank(context.requested_model)
+        if context.requested_model:
+            context.requested_model = self.secrets.blank(context.requested_model, own_key)[:MAX_NAME_LENGTH]
         context.served_model = blank(context.served_model)
         for charge in context.charges:
             charge.model = self.secrets.blank(charge.model, own_key)

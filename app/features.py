@@ -17,6 +17,7 @@ from app.flows.resources.ownership import OwnershipCheck
 from app.flows.settling.settlements import Settlements
 from app.flows.upstream_formats import UpstreamFormats
 from app.parts import Builder, Parts
+from app.registry import Registry
 from app.store.resilient import ResilientStore
 from app.telemetry.metrics import Metrics
 from app.usage.ledger import Ledger
@@ -95,7 +96,8 @@ def _files(parts: Parts) -> object:
         estimator=parts[TokenEstimator],
         strict=config.strict,
     )
-    rules = UploadRules(config.default_model, config.server.max_body_bytes, config.files.max_bytes)
+    read_name = parts[Registry].without_prefix
+    rules = UploadRules(config.default_model, config.server.max_body_bytes, config.files.max_bytes, read_name)
     batch_files = BatchFileFlow(
         homes, parts[Dispatcher], rules, translator, parts[LineNotesStore], parts[BatchArchive], parts[Results]
     )

@@ -129,7 +129,7 @@ class Gateway:
         self.backends = self._build_backends(build_provider)
         self.commitments = Commitments()
         self.catalog = Catalog(self.registry, self.backends, config.providers_lacking_keys)
-        self.secrets = Secrets(_keys(config))
+        self.secrets = Secrets.of(config)
         self.deployment = Deployment(config, self.backends, is_demo)
         recorder = Recorder(self.shared.history_writer, self.secrets.keys, config.console.capture_bodies)
         self.recorder = recorder if self.admin.mode != "off" and config.retention.requests else None
@@ -243,11 +243,3 @@ class Gateway:
         from app.flows.batches.tracking import JobTracker
 
         return self.parts[JobTracker]
-
-
-def _keys(config: Config) -> list[str]:
-    """Returns every key in the config."""
-    keys = [key for provider in config.providers.values() for key in provider.api_keys]
-    keys += [client.key for client in config.clients]
-    keys += filter(None, [config.admin_key])
-    return keys

@@ -7,6 +7,7 @@ from typing import Any
 
 import orjson
 
+from app.config.schema import Config
 from converters.redaction import scrubbed
 
 # Keys that the gateway was never told of, known by their look. In JSON text, an escape may come just before one.
@@ -18,6 +19,7 @@ _UNMISTAKABLE_KEY = re.compile(r"sk-gw-[0-9a-f]{64}|AIza[A-Za-z0-9_-]{35}")
 _SHORTEST_KEY_IN_A_NAME = 8
 SHORTEST_REAL_KEY = 12
 """Where no key is needed, clients send a word such as "test". That is no secret, and must stay readable elsewhere."""
+_LONGEST_REMEMBERED = 2048
 _PRIVATE_KEY = re.compile(r'BEGIN [A-Z ]{0,20}PRIVATE KEY-----([^"-]+)')
 _BASE64_LINE = re.compile(r"[A-Za-z0-9+/=]{12,}")
 
@@ -32,12 +34,21 @@ class Secrets:
         # The same few names and adjustments come with nearly every request.
         self._blanked = lru_cache(maxsize=1024)(partial(without_keys, keys=self._in_names))
 
+    @classmethod
+    def of(cls, config: Config) -> "Secrets":
+        """Collects every key in a config."""
+        keys = [key for provider in config.providers.values() for key in provider.api_keys]
+        keys += [client.key for client in config.clients]
+        keys += filter(None, [config.admin_key])
+        return cls(keys)
+
     def blank(self, text: str, own_key: str | None = None) -> str:
         """Returns a short text, such as a model's name, with any key blanked. `own_key` is the caller's."""
         if own_key and len(own_key) >= _SHORTEST_KEY_IN_A_NAME:
             text = scrubbed(text, own_key)
-        blanked: str = self._blanked(text)
-        return blanked
+        if len(text) > _LONGEST_REMEMBERED:
+            return str(without_keys(text, self._in_names))
+        return str(self._blanked(text))
 
     def is_key_in(self, name: str) -> bool:
         """Whether a name is sure to hold a key: one of the config's, a managed client's, or one of Google's."""

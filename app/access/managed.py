@@ -1,8 +1,8 @@
 """Clients that live in the store, so that they can be made, changed and revoked while the gateway runs."""
 
-import secrets
 from collections.abc import Collection
 from datetime import UTC, datetime
+from secrets import token_hex
 from typing import Self
 
 from app.access.digests import secret_digest
@@ -11,6 +11,7 @@ from app.access.teams import TEAMS_TABLE, ManagedTeam, TeamManager
 from app.config.clients import ADMIN_NAME, Client, Team
 from app.context import ANONYMOUS, Caller
 from app.registry import allowed_models
+from app.secrets import Secrets
 from app.store.records import Records, Table
 from app.store.watching import Watcher
 from converters.errors import GatewayUnavailable, InvalidRequest
@@ -108,8 +109,9 @@ class ManagedKeys:
 class ClientManager:
     """Changes the managed clients. `fixed_names` belong to the config."""
 
-    def __init__(self, records: Records, fixed_names: Collection[str], teams: TeamManager) -> None:
-        self._table = StoredTable(records, _TABLE, ManagedClient, "client", {*fixed_names, ADMIN_NAME, ANONYMOUS.name})
+    def __init__(self, records: Records, fixed_names: Collection[str], teams: TeamManager, secrets: Secrets) -> None:
+        taken = {*fixed_names, ADMIN_NAME, ANONYMOUS.name}
+        self._table = StoredTable(records, _TABLE, ManagedClient, "client", taken, secrets)
         self._teams = teams
 
     async def all(self) -> list[ManagedClient]:
@@ -121,7 +123,7 @@ class ClientManager:
         await self._teams.require_known(settings.team)
         key = _new_key()
         now = datetime.now(UTC).replace(microsecond=0)
-        client = ManagedClient(id=secrets.token_hex(12), settings=settings, created=now).with_key(key)
+        client = ManagedClient(id=token_hex(12), settings=settings, created=now).with_key(key)
         await self._table.create(settings.name, client, MOST_CLIENTS)
         return client, key
 
@@ -145,4 +147,4 @@ class ClientManager:
 
 
 def _new_key() -> str:
-    return KEY_PREFIX + secrets.token_hex(32)
+    return KEY_PREFIX + token_hex(32)

@@ -13,6 +13,7 @@ from app.access.teams import TeamManager
 from app.config.clients import ADMIN_NAME, Budget, Client, Team
 from app.config.schema import Config
 from app.context import Caller
+from app.secrets import Secrets
 from app.store.base import StoreError
 from app.store.resilient import ResilientStore
 from app.usage.ledger import Ledger
@@ -81,8 +82,9 @@ class Roster:
         self._fixed = list(fixed_callers(config).values())
         self._store = store
         self._ledger = ledger
-        self._teams = TeamManager(store.records, config.teams)
-        self._manager = ClientManager(store.records, [client.name for client in config.clients], self._teams)
+        secrets = Secrets.of(config)
+        self._teams = TeamManager(store.records, config.teams, secrets)
+        self._manager = ClientManager(store.records, [client.name for client in config.clients], self._teams, secrets)
 
     def manager(self) -> ClientManager:
         """Returns the manager of stored clients. Raises where a change would have no effect, or would not last."""

@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from app.config.section import Section
+from app.secrets import Secrets
 from app.store.records import Records, Table
 from app.telemetry.log import warn
 from converters.errors import Conflict, InvalidRequest, NotFound
@@ -39,6 +40,7 @@ class StoredTable(Generic[Record]):
     """What messages call a record, such as "client"."""
     fixed_names: Collection[str]
     """The names that belong to the config."""
+    secrets: Secrets
 
     async def all(self) -> dict[str, Record]:
         """Returns every record that can be read, in the order of their names."""
@@ -49,6 +51,8 @@ class StoredTable(Generic[Record]):
     async def create(self, name: str, record: Record, most: int) -> None:
         """Stores a new record. Raises if the name is bad or in use, or if the table already has `most` records."""
         _require_good_name(name)
+        if self.secrets.is_key_in(name):
+            raise InvalidRequest("'name' holds a key, and names are shown in logs and reports.", param="name")
         [table] = await self.records.read([self.table])
         if len(table) >= most and name not in table:
             raise InvalidRequest(f"The gateway is at its limit of {most} managed {self.noun}s. Remove one first.")

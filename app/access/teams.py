@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from app.access.stored import Stored, StoredTable, with_changes
 from app.config.clients import Team
 from app.config.section import unknown
+from app.secrets import Secrets
 from app.store.records import Records
 from converters.errors import InvalidRequest
 from converters.jsonio import Json
@@ -22,8 +23,8 @@ class ManagedTeam(Stored):
 class TeamManager:
     """Changes the managed teams. The `fixed` ones belong to the config."""
 
-    def __init__(self, records: Records, fixed: Mapping[str, Team]) -> None:
-        self._table = StoredTable(records, TEAMS_TABLE, ManagedTeam, "team", fixed)
+    def __init__(self, records: Records, fixed: Mapping[str, Team], secrets: Secrets) -> None:
+        self._table = StoredTable(records, TEAMS_TABLE, ManagedTeam, "team", fixed, secrets)
         self._fixed = fixed
 
     async def all(self) -> dict[str, Team]:

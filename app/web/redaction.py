@@ -7,6 +7,9 @@ from urllib.parse import parse_qsl
 from opentelemetry.trace import get_current_span
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from app.access.callers import presented_key
+from app.secrets import Secrets
+
 _HARMLESS_PARAMETERS = frozenset({"alt", "api-version", "pageSize", "limit", "order"})
 # What a query looks like when its question mark was mistyped or escaped.
 QUERY_IN_PATH = re.compile(r"[?&;=].*", re.DOTALL)
@@ -19,12 +22,14 @@ class RedactSpanUrl:
     app: ASGIApp
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        query = scope.get("query_string")
-        if query or "=" in scope.get("path", ""):
-            span = get_current_span()
-            if span.is_recording():
-                span.set_attribute("url.path", QUERY_IN_PATH.sub("?REDACTED", scope["path"]))
-                span.set_attribute("url.query", _redacted(query or b""))
+        span = get_current_span()
+        if span.is_recording() and "path" in scope:
+            secrets: Secrets = scope["app"].state.reception.accounting.secrets
+            own_key = presented_key(dict(scope["headers"]), None)
+            path = QUERY_IN_PATH.sub("?REDACTED", scope["path"])
+            span.set_attribute("url.path", secrets.blank(path, own_key))
+            if scope.get("query_string"):
+                span.set_attribute("url.query", secrets.blank(_redacted(scope["query_string"]), own_key))
         await self.app(scope, receive, send)
 
 

@@ -4,7 +4,7 @@ import codecs
 import hashlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -138,8 +138,10 @@ class LineReader:
     Whether a line's own request is valid is left to the converter for its endpoint.
     """
 
-    def __init__(self, default_model: str | None) -> None:
+    def __init__(self, default_model: str | None, read_name: Callable[[str], str] = str) -> None:
+        """`read_name` gives one name for all the spellings of a model, such as `gemini/NAME` and `NAME`."""
         self._default_model = default_model
+        self._read_name = read_name
         self._first: tuple[int, str, str] | None = None
         """The first line's number, endpoint and model."""
         self._numbers_by_id: dict[bytes, int] = {}
@@ -173,7 +175,7 @@ class LineReader:
         if not isinstance(model, str):
             raise InvalidRequest("'body.model' must name a model.", param="body.model")
         adjustments.drop_others(fields, _FIELDS, harmless=fields, prefix="line.")
-        return Line(number, custom_id, endpoint, model.removeprefix("models/"), body, adjustments)
+        return Line(number, custom_id, endpoint, self._read_name(model.removeprefix("models/")), body, adjustments)
 
     def _compare_with_earlier(self, line: Line) -> None:
         """Refuses a line that is one too many, repeats an id, or differs from the first in endpoint or model."""

@@ -44,3 +44,17 @@ async def test_a_name_that_only_looks_like_a_key_is_served_but_not_recorded(app,
 async def test_a_key_sent_as_a_fields_name_is_not_recorded(app, capsys):
     reply = await app.post("/v1/chat/completions", json={"model": "m", "messages": HI, CLIENT_KEY: 1})
     assert reply.status_code == 200 and CLIENT_KEY not in await every_record(app, capsys)
+
+
+async def test_a_long_name_is_not_cut_inside_a_key(app, capsys):
+    await app.chat(model="x" * 240 + CLIENT_KEY)
+    await app.post("/v1/messages", json={"model": "x" * 240 + CLIENT_KEY})
+    assert CLIENT_KEY[:12] not in await every_record(app, capsys, 2)
+
+
+@pytest.mark.parametrize("key", KEYS)
+@pytest.mark.parametrize("path", ["/admin/clients", "/admin/teams"])
+async def test_a_key_cannot_be_the_name_of_a_client_or_team(app_in_process, tmp_path, path, key):
+    app = app_in_process(admin_key=ADMIN_KEY, store=f"sqlite:///{tmp_path}/store.db")
+    refusal = await app.post(path, json={"name": key}, headers=ADMIN)
+    assert refusal.status_code == 400 and "holds a key" in refusal.text and key not in refusal.text

@@ -133,3 +133,10 @@ def test_missing_extra_is_named_at_start_up(tmp_path, collector):
     variables = environment(tmp_path, OTEL_EXPORTER_OTLP_ENDPOINT=collector.url)
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=variables, capture_output=True, text=True)
     assert done.returncode == 0 and "gemini-gateway[otel]" in done.stderr
+
+
+@pytest.mark.parametrize("key", [CLIENT_KEY, GEMINI_KEY, "AIza" + "Q" * 35])
+@pytest.mark.parametrize("path", ["/v1beta/models/{}:generateContent", "/v1/files/{}", "/v1/files?order={}"])
+def test_a_key_in_the_address_reaches_no_span(traced, path, key):
+    _, server, _ = traced(path.format(key), {})
+    assert "[redacted]" in str(server) and key not in str(server)

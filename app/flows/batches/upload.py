@@ -1,6 +1,6 @@
 """One input file on its way to Gemini: OpenAI's lines come in, and Gemini's go out."""
 
-from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Callable
 from dataclasses import dataclass
 
 from app.context import RequestContext
@@ -29,6 +29,7 @@ class UploadRules:
     default_model: str | None
     max_line_bytes: int
     max_file_bytes: int
+    read_name: Callable[[str], str]
 
 
 class BatchUpload:
@@ -79,7 +80,7 @@ class BatchUpload:
 
     async def _lines(self, pieces: AsyncIterable[bytes]) -> AsyncIterator[Line]:
         splitter = InputSplitter(self._rules.max_line_bytes)
-        reader = LineReader(self._rules.default_model)
+        reader = LineReader(self._rules.default_model, self._rules.read_name)
         with MemoryClaim(self._context.share) as longest_line:
             async for piece, is_last in _marking_the_end(pieces):
                 for number, data in splitter.feed(piece, is_last):

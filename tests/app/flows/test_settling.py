@@ -343,3 +343,10 @@ async def test_results_in_any_order_are_read_once_through_a_file(replica, upstre
     path = await submit(app, *items, endpoint=EMBEDDINGS)
     upstream.finish(edit=lambda given: sorted(given, key=lambda result: result["key"][::-1]))
     assert (await app.get(path)).json()["request_counts"]["completed"] == 4 and downloads(upstream) == 1
+
+
+async def test_spellings_of_one_model_may_share_a_batch(app_in_process, upstream):
+    app = app_in_process(model_prefixes=["gemini/", "google/"])
+    path = await submit(app, line("a", model=f"gemini/{MODEL}"), line("b"), line("c", model=f"google/models/{MODEL}"))
+    upstream.finish()
+    assert (await app.get(path)).json()["request_counts"]["completed"] == 3
