@@ -93,6 +93,11 @@ def test_keys_show_their_real_outcomes_and_old_figures_say_so(page, gateway_proc
     expect(page.get_by_text("The latest calls failed for")).to_contain_text("spent#1, busy#1, down.")
     expect(page.get_by_text("a restart forgets")).to_have_count(0)
 
+    upstream.will(over_quota(delay="600s"))
+    gateway.chat(model="idle")
+    press(page, "1 hour")
+    expect(keys).to_contain_text(re.compile(r"Rate limited.*until \d\d:\d\d:\d\d, in 10 min"))
+
     spend = region(page, "Spend").locator("strong")
     expect(spend).to_be_visible()
     gateway.process.send_signal(signal.SIGSTOP)
