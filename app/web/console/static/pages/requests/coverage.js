@@ -3,7 +3,7 @@
 import { h } from "../../lib/dom.js";
 import { dateAndTime, plural } from "../../lib/format.js";
 
-/** @import { Coverage } from "../../lib/replies.js" */
+/** @import { Coverage, Status } from "../../lib/replies.js" */
 
 const UNITS = { day: 86_400, hour: 3600, minute: 60 };
 
@@ -12,8 +12,15 @@ function span(seconds) {
   return plural(seconds / size, unit);
 }
 
-/** @param {Coverage} coverage */
-export const keptFor = ({ retention_seconds: seconds }) => (seconds ? `Requests are kept for ${span(seconds)}.` : "");
+/**
+ * @param {Coverage} coverage
+ * @param {Status} status
+ */
+export function keptFor({ retention_seconds: seconds }, status) {
+  if (!seconds) return "";
+  const limit = status.forgets_at_restart ? ", but only in memory: a restart forgets them" : "";
+  return `Requests are kept for ${span(seconds)}${limit}.`;
+}
 
 /**
  * A notice for each gap that a search with these filters can meet.

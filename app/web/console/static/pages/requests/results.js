@@ -79,7 +79,7 @@ export function results(query, status, onEntries, signal) {
     const question = changed(filters, { limit: PAGE_SIZE, ...changes });
     const page = await admin(`requests?${question}`, { signal: connection });
     fill(warnings, gaps(page.coverage, filters));
-    retention.textContent = keptFor(page.coverage);
+    retention.textContent = keptFor(page.coverage, status);
     if (page.coverage.retention_seconds && !firstSteps.hasChildNodes()) {
       firstSteps.append(welcome(status, "Waiting for a request", "Each request appears here as it ends."));
     }
