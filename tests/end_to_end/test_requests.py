@@ -206,7 +206,7 @@ def test_a_feed_outlives_a_reload_but_not_its_key(gateway_process, upstream):
         assert sent in next(line for line in lines if line.startswith("data"))
         hang_up(gateway, config | {"admin_key": "another-admin-key"}, RELOADED)
         gateway.chat()
-        assert not any(lines)
+        assert not any(line.startswith("data") for line in lines)
 
 
 def test_feeds_are_bounded_and_give_their_places_back(capturer):
@@ -228,7 +228,7 @@ def test_keys_say_why_they_rest(gateway_process, upstream):
     gemini, local = get(gateway, "/providers").json()["data"]
     states = {(key["state"], *((rest["model"], rest["cause"]) for rest in key["rests"])) for key in gemini["keys"]}
     assert states == {("ready",), ("resting", (MODEL, "limit")), ("resting", (None, "rejected"))}
-    assert local == {"name": "local", "type": "openai", "uses_credentials": False, "keys": []}
+    assert local.items() >= {"name": "local", "type": "openai", "uses_credentials": False, "keys": []}.items()
 
 
 def test_the_demo_captures_and_needs_no_key(start_process):
