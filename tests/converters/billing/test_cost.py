@@ -196,4 +196,4 @@ def test_decimal_has_no_exponent():
 
 
 def test_docs_give_the_date_of_the_table():
-    assert PRICES_DATE in (Path(__file__).parents[3] / "docs" / "admin.md").read_text()
+    assert PRICES_DATE in (Path(__file__).parents[3] / "docs" / "cost.md").read_text()
