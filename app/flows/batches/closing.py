@@ -24,6 +24,8 @@ from converters.resources import names
 
 # Gemini can say that a job has succeeded before its result file can be read.
 _RESULTS_GRACE_SECONDS = 3600
+# A file with no result at all may be a proxy's own reply, and the operator needs time to put that right.
+_EMPTY_FILE_GRACE_SECONDS = 7 * 24 * 3600
 
 
 class _ResultsShort(Exception):
@@ -84,8 +86,9 @@ class BatchCloser:
 
         def check(counts: ResultCounts, notes: LineNotes) -> None:
             # A file that ends cleanly at the same place twice, and long after the job, was not cut on its way.
-            # One with no result at all may be a proxy's own reply.
-            is_all_there_is = is_overdue and not counts.is_torn and 0 < counts.found == found_before
+            is_all_there_is = is_overdue and not counts.is_torn and counts.found == found_before
+            if not counts.found and time.time() < final.job.noticed + _EMPTY_FILE_GRACE_SECONDS:
+                is_all_there_is = False
             if not (is_all_there_is or progress.agrees_with(counts, final.tracking.requests or notes.count_calls())):
                 raise _ResultsShort(counts)
             final.tracking.results_found = counts.found

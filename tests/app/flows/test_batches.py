@@ -27,13 +27,13 @@ async def test_results_that_come_late_are_waited_for(app_in_process, upstream):
     assert (await app.get(path)).json()["status"] == "completed"
 
 
-@pytest.mark.parametrize("edit", [None, lambda results: []], ids=["no file", "an empty file"])
-async def test_a_success_without_results_fails_in_the_end(app_in_process, upstream, skip_ahead, edit):
+@pytest.mark.parametrize(("edit", "hours"), [(None, 1), (lambda results: [], 7 * 24)], ids=["no file", "an empty file"])
+async def test_a_success_without_results_fails_in_the_end(app_in_process, upstream, skip_ahead, edit, hours):
     app = app_in_process()
     path = await submit(app, line("a"))
     upstream.finish(edit=edit)
     assert (await app.get(path)).json()["status"] == "finalizing"
-    skip_ahead(3601)
+    skip_ahead(hours * 3600 + 1)
     batch = (await app.get(path)).json()
     assert (batch["status"], batch["errors"]["data"][0]["code"]) == ("failed", "results_lost")
     assert batch["request_counts"] == {"total": 1, "completed": 0, "failed": 1}
