@@ -145,7 +145,7 @@ class Gateway:
 
     def start(self) -> None:
         """Starts the work in the background."""
-        self.settler.start()
+        self.settler.start(self.budgets.holds_are_checked)
         # Managed clients are read ahead of any request, so that their keys still work if the store then fails.
         if self.config.admin_key:
             self.shared.managed_keys.watcher.start()

@@ -32,6 +32,7 @@ _WARNING_LEVELS = (100, 80)
 _MOST_WARNINGS = 16_384
 _RETRY_SECONDS = 2
 _SCRAPE_WAIT_SECONDS = 0.5
+_SETTLING_WAIT_SECONDS = 5
 _RETRY_AFTER_HOLD_SECONDS = 60
 
 
@@ -43,6 +44,9 @@ class Budgets:
         self._ledger = ledger
         self._estimator = estimator
         self._managed = managed
+        self.holds_are_checked = asyncio.Event()
+        """Clear while the settler's first round may yet free the holds of work that ended before start-up."""
+        self.holds_are_checked.set()
         self._warnings_given: set[Hashable] = set()
 
     def allowances(self, caller: Caller) -> list[Allowance]:
@@ -206,6 +210,8 @@ class Budgets:
         """Gets a reservation granted, or raises if a budget has no room. The caller releases a granted one."""
         ledger = self._ledger
         await ledger.catch_up()
+        if not self.holds_are_checked.is_set():
+            await self._wait_for_settling(allowances, least)
         # What this process knows may already rule the work out, and the store is then spared the write.
         self._require_room(allowances, least, ledger.reservations.asked, Counter())
         try:
@@ -217,6 +223,15 @@ class Budgets:
             self._show_remaining(context)
             raise
         ledger.reservations.grant(reservation)
+
+    async def _wait_for_settling(self, allowances: list[Allowance], least: float) -> None:
+        """Waits a little if holds leave no room. Their work may have ended while the gateway was stopped."""
+        for allowance in allowances:
+            held = self._ledger.held[allowance.account] / BILLIONTHS
+            if held and self._left(allowance) - held <= least:
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self.holds_are_checked.wait(), _SETTLING_WAIT_SECONDS)
+                return
 
     def _settle(self, context: RequestContext, reservation: Reservation) -> None:
         """Puts a request's real cost in the place of its reservation."""

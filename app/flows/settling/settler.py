@@ -52,9 +52,11 @@ class Settler:
         self._is_first_round = True
         self._warned_of: set[str] = set()
 
-    def start(self) -> None:
+    def start(self, first_round_ended: asyncio.Event) -> None:
+        """Starts the rounds. The event is clear until the first of them has ended."""
         if self._task is None:
-            self._task = asyncio.create_task(self._run(), context=Context())
+            first_round_ended.clear()
+            self._task = asyncio.create_task(self._run(first_round_ended), context=Context())
 
     async def close(self) -> None:
         """Stops at once. What was being settled is left for the next round of any process."""
@@ -77,11 +79,12 @@ class Settler:
         # The holder of a lease may have died.
         return LEASE_SECONDS if any(work.is_leased for work in due) else ROUND_SECONDS
 
-    async def _run(self) -> None:
+    async def _run(self, first_round_ended: asyncio.Event) -> None:
         while True:
             seconds: float = ROUND_SECONDS
             with _surviving_failures():
                 seconds = await self.run_round()
+            first_round_ended.set()
             await asyncio.sleep(seconds)
 
     async def _survey(self) -> None:

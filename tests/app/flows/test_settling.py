@@ -350,3 +350,12 @@ async def test_spellings_of_one_model_may_share_a_batch(app_in_process, upstream
     path = await submit(app, line("a", model=f"gemini/{MODEL}"), line("b"), line("c", model=f"google/models/{MODEL}"))
     upstream.finish()
     assert (await app.get(path)).json()["request_counts"]["completed"] == 3
+
+
+async def test_a_batch_that_ended_before_start_up_refuses_no_request(replica, upstream):
+    await submit(replica(usd=1), line("a"))
+    upstream.finish()
+    restarted = replica(usd=1)
+    assert (await restarted.chat()).status_code == 429
+    restarted.gateway.start()
+    assert (await restarted.chat()).status_code == 200
