@@ -136,9 +136,13 @@ def test_the_reader_keeps_their_place(page, gateway):
     row.click()
     page.get_by_role("dialog").get_by_role("link", name="tests").click()
     expect(page.get_by_role("button", name="Remove Client tests")).to_be_visible()
+    # On a slow line, the request is closed before the list under it has come.
+    held = []
+    page.route(re.compile(r"/admin/requests\?.*&to="), lambda route: held.append(route), times=1)
     page.go_back()
     expect(region(page, "Bodies")).to_be_visible()
     page.keyboard.press("Escape")
+    held[0].continue_()
     expect_same_place()
 
     newer.click()

@@ -29,7 +29,9 @@ export function keepScroll(content, signal) {
     if (Math.abs(scrollY - position) < 1) stop();
   });
   const stop = () => observer.disconnect();
-  for (const act of ["wheel", "pointerdown", "keydown"]) addEventListener(act, stop, { signal });
+  // What the reader does in a dialog says nothing of where they want the page under it.
+  const onInput = (event) => event.target.closest?.("dialog") || stop();
+  for (const input of ["wheel", "pointerdown", "keydown"]) addEventListener(input, onInput, { signal });
   signal.addEventListener("abort", stop);
   observer.observe(content);
 }

@@ -20,6 +20,7 @@ export class RequestList {
   #waiting = new Map();
   #rows = new Map();
   #isPaused = false;
+  #isReturning = false;
   #timer = null;
   #onChange;
   #table = table(COLUMNS, []);
@@ -64,6 +65,11 @@ export class RequestList {
     return this.#isInUse() ? this.entries[0].time : null;
   }
 
+  /** Makes the next new requests wait. The page may not have scrolled back to the reader's place when they come. */
+  expectReturn() {
+    this.#isReturning = true;
+  }
+
   stop() {
     clearTimeout(this.#timer);
   }
@@ -76,7 +82,9 @@ export class RequestList {
 
   #offerWaiting() {
     this.#timer = null;
-    if (!this.#isPaused && !this.#isInUse()) return this.#showWaiting();
+    const mustWait = this.#isPaused || this.#isReturning || this.#isInUse();
+    this.#isReturning = false;
+    if (!mustWait) return this.#showWaiting();
     const { size } = this.#waiting;
     this.#showNewer.textContent = `Show ${size}${size === PAGE_SIZE ? "+" : ""} newer`;
     this.#showNewer.hidden = !size;

@@ -101,7 +101,10 @@ export function results(query, status, onEntries, signal) {
 
   async function followNewest() {
     // Whoever comes back finds the rows that they left, and newer ones wait.
-    if (leftAt) await showFrom({ to: new Date(Date.parse(leftAt) + 1).toISOString() });
+    if (leftAt) {
+      list.expectReturn();
+      await showFrom({ to: new Date(Date.parse(leftAt) + 1).toISOString() });
+    }
     const reader = {
       catchUp: async (connection) => list.catchUp(await fetchPage({}, connection)),
       onItem: (entry) => list.add(entry),
