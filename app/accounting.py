@@ -76,7 +76,7 @@ class Accounting:
         """Adds one unit to the load. `Work` calls this on entering its block."""
         self.in_flight += 1
         self.load.requests += 1
-        self.metrics.in_flight.inc()
+        self.metrics.count_in_flight(1)
 
     def end(self, work: "Work") -> None:
         """Takes one unit off the load, and records it. `Work` calls this on leaving its block."""
@@ -84,7 +84,7 @@ class Accounting:
         self.in_flight -= 1
         self.load.requests -= 1
         self.load.served += 1
-        self.metrics.in_flight.dec()
+        self.metrics.count_in_flight(-1)
         context.share.release()
 
         duration = time.monotonic() - context.started

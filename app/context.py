@@ -217,8 +217,9 @@ class RequestContext:
     def model_answered(self) -> bool:
         """Whether an upstream has shown that the served model exists. A name that a client made up never does."""
         model = self.served_model
-        if any(call.model == model and call.status == 200 for call in self.upstream_calls):
-            return True
+        for call in self.upstream_calls:
+            if call.model == model and call.status == 200:
+                return True
         return any(charge.model == model and charge.was_answered for charge in self.charges)
 
     def note_requested_model(self, name: str) -> None:

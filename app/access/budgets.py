@@ -52,6 +52,8 @@ class Budgets:
     def allowances(self, caller: Caller) -> list[Allowance]:
         """Returns the budgets that apply to a caller, narrowest first."""
         client = caller.client
+        if not (self._config.budget or (client and (client.budget or client.team))):
+            return []
         teams = {}
         if client and client.team:
             teams[client.team] = self._team(client.team)

@@ -90,5 +90,11 @@ def _tags(entry: Json) -> str:
     ]
     for call in entry["upstream_calls"]:
         values += [("model", call["model"]), ("provider", call["provider"]), ("key", call["key"])]
+    return _joined_tags(tuple(values))
+
+
+@lru_cache(maxsize=256)
+def _joined_tags(values: tuple[tuple[str, str | int | bool | None], ...]) -> str:
+    """Returns the text of a set of tags. Nearly every request has the same as one shortly before it."""
     tags = sorted({tag(name, value) for name, value in values if value is not None})
     return "\n".join(["", *tags, ""])

@@ -26,7 +26,8 @@ class Metrics:
         self._has_other_workers = WORKERS_FOLDER_VARIABLE in os.environ
         self._unpublished: defaultdict[Counter, float] = defaultdict(float)
         """A lone process adds to its counters only when they are read, which saves 2% of a small request."""
-        self.in_flight = Gauge(
+        self._in_flight_count = 0
+        self._in_flight = Gauge(
             "gateway_requests_in_flight", "Requests being served", registry=self._registry, multiprocess_mode="livesum"
         )
         self.dropped_log_lines = self._counter("dropped_log_lines", "Request lines that the log had no room for")
@@ -43,6 +44,11 @@ class Metrics:
     def name_models(self, configured_models: Iterable[str]) -> None:
         self._models = set(configured_models)
         self._most_models = len(self._models) + _MOST_UNCONFIGURED_MODELS
+
+    def count_in_flight(self, change: int) -> None:
+        self._in_flight_count += change
+        if self._has_other_workers:
+            self._in_flight.set(self._in_flight_count)
 
     def count_attempt(self, provider: str, key_label: str, status: int) -> None:
         self._unpublished[self._attempts(provider, key_label, status)] += 1
@@ -82,6 +88,7 @@ class Metrics:
     def exposition(self) -> bytes:
         self._publish()
         if not self._has_other_workers:
+            self._in_flight.set(self._in_flight_count)
             return generate_latest(self._registry)
         every_worker = CollectorRegistry()
         multiprocess.MultiProcessCollector(every_worker)  # type: ignore[no-untyped-call]

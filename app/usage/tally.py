@@ -101,8 +101,9 @@ class Tally:
         """Adds charges to the spending of each of the caller's accounts."""
         cost = sum(charge.budget_cost for charge in charges)
         if cost > 0:
+            spans = current_spans().values()
             for account in accounts_of(caller):
-                for span in current_spans().values():
+                for span in spans:
                     self.spending[span.table, account] += cost * BILLIONTHS
 
     def take_batch(self, with_rows: bool = True) -> Batch:
