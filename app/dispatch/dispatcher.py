@@ -284,6 +284,8 @@ def _summary(failures: list[_Failure], first_choice: Target) -> GatewayError:
 
     leading, *others = sorted(failures, key=rank)
     chosen = leading.error
+    if not others:
+        return chosen
     facts = chosen.reason
     for target, error in others:
         chosen.message += f" {target.model} was tried too: {error.message}"
