@@ -3,7 +3,8 @@
 import json
 import signal
 import socket
-from contextlib import contextmanager
+import sqlite3
+from contextlib import ExitStack, closing, contextmanager
 
 import httpx
 import psutil
@@ -27,12 +28,22 @@ def workers_of(gateway):
     return [child for child in psutil.Process(gateway.process.pid).children() if "spawn_main" in str(child.cmdline())]
 
 
+def sqlite_files_of(workers):
+    paths = {file.path for worker in workers for file in worker.open_files()}
+    return {path.removesuffix("-wal") for path in paths if path.endswith("-wal")}
+
+
 @contextmanager
 def only(worker, gateway):
     """Pauses the other workers, so that this one takes every new connection."""
     others = [other for other in workers_of(gateway) if other != worker]
-    for other in others:
-        other.suspend()
+    # A worker that was paused while it wrote would keep the store locked, so the lock is ours until they have stopped.
+    with ExitStack() as locks:
+        for path in sqlite_files_of(others):
+            locks.enter_context(closing(sqlite3.connect(path, timeout=30))).execute("BEGIN IMMEDIATE")
+        for other in others:
+            other.suspend()
+        eventually(lambda: all(other.status() == psutil.STATUS_STOPPED for other in others))
     try:
         yield
     finally:

@@ -63,7 +63,7 @@ async def test_a_failed_request_gives_its_reservation_back(store, app_in_process
 
 async def test_the_reservation_of_a_dead_process_lapses(store, app_in_process, upstream, skip_ahead, until):
     dead, living = (app_in_process(**budgeted(1, store=store)) for _ in range(2))
-    upstream.will(says("never", delay=30))
+    upstream.will(says("never", delay=30), says("ok"))
     running = asyncio.create_task(dead.chat(model="dollar"))
     await until(lambda: upstream.requests)
     assert await status(living) == 429

@@ -91,8 +91,10 @@ async def test_small_request_that_names_much_waits_for_room(app, upstream, namin
     refused = await app.post(path, json=body)
     assert (refused.status_code, refused.headers.get("retry-after")) == (503, "1")
     assert "server.max_bytes_in_flight" in refused.text and not upstream.requests
-    others.give_back(SIZE)
-    assert (await app.post(path, json=body)).status_code == 200
+    # A picture's request also takes room for its reply.
+    others.give_back(others.held if naming is picture_to_edit else SIZE)
+    served = await app.post(path, json=body)
+    assert served.status_code == 200, served.text
     assert app.gateway.shared.load.bytes == others.held
 
 
