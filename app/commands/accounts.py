@@ -24,9 +24,11 @@ async def list_clients(config: Config) -> None:
     """Prints a table of all clients, with their limits and spending."""
     async with _roster(config) as roster:
         views = await roster.all()
-    texts = ["client", "source", "key", "team", "status", "models"]
+    # Scripts read this table by position, so the columns for teams and statuses appear only once they are in use.
+    shows_standing = any(view.team or _status_cell(view) != "active" for view in views)
+    texts = ["client", "source", "key", *(["team", "status"] if shows_standing else []), "models"]
     numbers = ["requests/min", "tokens/min", "budget", "today", "this month"]
-    print_table(texts + numbers, [_client_row(view) for view in views], text_columns=len(texts))
+    print_table(texts + numbers, [_client_row(view, shows_standing) for view in views], text_columns=len(texts))
 
 
 async def add_client(config: Config, name: str, settings: Json) -> None:
@@ -137,13 +139,13 @@ async def _roster(config: Config) -> AsyncIterator[Roster]:
         yield Roster(config, shared.store, shared.ledger)
 
 
-def _client_row(view: ClientView) -> list[str]:
+def _client_row(view: ClientView, shows_standing: bool) -> list[str]:
+    standing = [view.team or "", _status_cell(view)] if shows_standing else []
     return [
         view.name,
         view.source,
         f"...{view.key_hint}" if view.key_hint else "",
-        view.team or "",
-        _status_cell(view),
+        *standing,
         _models_cell(view.models),
         _limit_cell(view.requests_per_minute),
         _limit_cell(view.tokens_per_minute),

@@ -41,7 +41,9 @@ def test_commands_reach_a_running_gateway_and_shutdown_loses_no_usage(gateway_pr
     gateway.process.wait()
 
     listed = command("clients", "list").splitlines()[-1]
-    assert listed.split() == ["ci", "managed", f"...{fresh[-4:]}", "active", "dollar,", "gemini-*", "$3.00", "$3.00"]
+    assert listed.split() == ["ci", "managed", f"...{fresh[-4:]}", "dollar,", "gemini-*", "$3.00", "$3.00"]
+    command("clients", "suspend", "ci")
+    assert command("clients", "list").splitlines()[-1].split()[3] == "suspended"
     [row] = csv.DictReader(command("usage", "--format", "csv").splitlines())
     assert (row["client"], row["cost"]) == ("ci", "3")
     assert "estimate at the list prices" in command("usage", "--by", "day")
