@@ -10,6 +10,7 @@ from converters.billing.prices import Price, dearest_price
 from converters.billing.receipt import Receipt
 from converters.billing.tokens import count_characters, rough_tokens
 from converters.billing.usage import Usage
+from converters.errors import reading_reply
 from converters.jsonio import Json
 
 
@@ -30,6 +31,13 @@ class Meter:
             self.context.note_filtered(receipt.filter_reason)
         if receipt.stated_cost is not None and self.target.price:
             self.context.adjustments.note("usage.cost", "configured_price")
+
+    def bill_gemini(self, receipt: Receipt, streamed_request: Json | None = None) -> Usage:
+        """Records one Gemini call and returns its usage. Given a stream's request, it estimates missing counts."""
+        with reading_reply():
+            usage = receipt.gemini_usage(streamed_request)
+        self.bill(usage, receipt)
+        return usage
 
     def bill_abandoned(self, body: Json) -> None:
         """Records the estimated input of a call that was given up before it answered. The upstream may bill it."""

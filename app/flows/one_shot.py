@@ -18,8 +18,7 @@ async def generate_once(upstream: Upstream, body: Json, read: Callable[[Generate
     def bill_and_read(reply: Json) -> T:
         with reading_reply():
             receipt = Receipt.of_gemini(reply)
-            usage = receipt.gemini_usage()
-        upstream.meter.bill(usage, receipt)
+        upstream.meter.bill_gemini(receipt)
         with reading_reply():
             return read(read_generated(reply))
 
@@ -43,6 +42,4 @@ async def stream_parts(
                     parts = [part for event in events for part in reader.read(event)]
                 yield parts
     finally:
-        with reading_reply():
-            usage = receipt.gemini_usage(body)
-        upstream.meter.bill(usage, receipt)
+        upstream.meter.bill_gemini(receipt, body)

@@ -135,9 +135,7 @@ class _Choice:
                 reply = await upstream.send("generate", self._body, key)
                 kept = await self._read(reader, receipt, [reply])
         finally:
-            with reading_reply():
-                billed = receipt.gemini_usage(self._body if streams else None)
-            upstream.meter.bill(billed, receipt)
+            billed = upstream.meter.bill_gemini(receipt, self._body if streams else None)
         # Vertex counts only in its last chunk, which a reply that the gateway ends never reaches.
         if reader.stopped and billed.total and not reader.usage.total:
             reader.assume_usage(billed)

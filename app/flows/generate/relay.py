@@ -87,8 +87,7 @@ async def _send(upstream: Upstream, keeper: StateKeeper, emit: Emit | None, plan
 def _read_whole(upstream: Upstream, reply: Json) -> Json:
     with reading_reply():
         receipt = Receipt.of_gemini(reply)
-        usage = receipt.gemini_usage()
-    upstream.meter.bill(usage, receipt)
+    upstream.meter.bill_gemini(receipt)
     watcher = ReplyWatcher()
     with reading_reply():
         watcher.read_gemini(reply)
@@ -111,7 +110,5 @@ async def _try_stream(upstream: Upstream, keeper: StateKeeper, body: Json, emit:
                     await keeper.keep_origins(events)
                 await emit(events)
     finally:
-        with reading_reply():
-            usage = receipt.gemini_usage(body)
-        upstream.meter.bill(usage, receipt)
+        upstream.meter.bill_gemini(receipt, body)
     watcher.require_finished()
